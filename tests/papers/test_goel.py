@@ -5,8 +5,8 @@ import pytest
 from faultsim.memory.dictionary import Row
 from faultsim.memory.states import Background, Cell
 from faultsim.papers import goel
-from faultsim.papers.goel_causes import UNEXPLAINED, Trial, trial_of
-from faultsim.papers.goel_table import TABLE_2, faults_of, listed
+from faultsim.papers.goel.causes import UNEXPLAINED, Trial, trial_of
+from faultsim.papers.goel.table import TABLE_2, faults_of, listed
 
 STRONG, BALANCED = "Table 2, strong-pull-down: ", "Table 2, balanced: "
 

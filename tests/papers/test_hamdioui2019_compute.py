@@ -3,15 +3,15 @@ import pytest
 from faultsim.campaign.campaign import resolve_campaign
 from faultsim.campaign.store import RunFolder
 from faultsim.memory.dictionary import Row
-from faultsim.papers.hamdioui2019_circuits import (
+from faultsim.papers.hamdioui2019.circuits import (
     BETWEEN_DECODERS,
     WRONG_AND,
     delays,
     port_interference,
     shared_open,
 )
-from faultsim.papers.hamdioui2019_onset import Onset, predict
-from faultsim.papers.hamdioui2019_space import summarise, tabulate
+from faultsim.papers.hamdioui2019.onset import Onset, predict
+from faultsim.papers.hamdioui2019.space import summarise, tabulate
 from faultsim.workflows.progress import Progress
 
 

@@ -5,7 +5,8 @@ import pytest
 
 from faultsim.analysis.mlut.halving import Gauge
 from faultsim.memory.march.addressing import Shape
-from faultsim.papers import hongal_counts, hongal_limits
+from faultsim.papers.hongal import counts as hongal_counts
+from faultsim.papers.hongal import limits as hongal_limits
 from faultsim.papers.reproducing import reproduce
 from faultsim.workflows.progress import Progress
 

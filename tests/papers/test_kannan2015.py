@@ -1,4 +1,4 @@
-from faultsim.papers import kannan2015_sneak
+from faultsim.papers.kannan2015 import sneak as kannan2015_sneak
 from faultsim.papers.reproducing import reproduce
 from faultsim.workflows.progress import Progress
 

@@ -1,6 +1,7 @@
 from faultsim.memory.march.addressing import Shape
-from faultsim.papers import kannan2015_diagnosis, kannan2015_sneak
 from faultsim.papers.claims import Workspace
+from faultsim.papers.kannan2015 import diagnosis as kannan2015_diagnosis
+from faultsim.papers.kannan2015 import sneak as kannan2015_sneak
 from faultsim.workflows.crossbar import remembering
 from faultsim.workflows.progress import Progress
 

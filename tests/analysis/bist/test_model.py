@@ -11,7 +11,7 @@ from faultsim.memory.march.addressing import Shape
 from faultsim.memory.march.elements import Addressing
 from faultsim.memory.march.library import find_test
 from faultsim.memory.march.steps import steps_of
-from faultsim.papers import kannan2015_gray
+from faultsim.papers.kannan2015 import gray as kannan2015_gray
 
 SHAPES = st.builds(Shape, st.integers(1, 6), st.integers(1, 6))
 

@@ -8,11 +8,11 @@ from faultsim.campaign.campaign import resolve_campaign
 from faultsim.memory.dictionary import Row
 from faultsim.memory.primitives import FaultPrimitive
 from faultsim.papers.claims import Claim, Workspace, exact, qualitative
-from faultsim.papers.hamdioui2019_circuits import delays, port_interference, shared_open
-from faultsim.papers.hamdioui2019_march import march_claims
-from faultsim.papers.hamdioui2019_onset import predict
-from faultsim.papers.hamdioui2019_sizes import listed, sizes
-from faultsim.papers.hamdioui2019_space import summarise, tabulate, write_space
+from faultsim.papers.hamdioui2019.circuits import delays, port_interference, shared_open
+from faultsim.papers.hamdioui2019.march import march_claims
+from faultsim.papers.hamdioui2019.onset import predict
+from faultsim.papers.hamdioui2019.sizes import listed, sizes
+from faultsim.papers.hamdioui2019.space import summarise, tabulate, write_space
 from faultsim.workflows.planning import load_campaign
 
 FORMING, SERIES, PARALLEL = "forming", "series", "parallel"

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from faultsim.memory.dictionary import FAULT, Row
 from faultsim.papers.claims import Claim, qualitative
-from faultsim.papers.hamdioui2019_onset import Onset
-from faultsim.papers.hamdioui2019_sizes import listed, sizes
+from faultsim.papers.hamdioui2019.onset import Onset
+from faultsim.papers.hamdioui2019.sizes import listed, sizes
 from faultsim.units import format_quantity
 
 WRONG_AND = "<1r1:1r1/1:1/0>_AND"

@@ -6,9 +6,9 @@ from faultsim.memory.dictionary import Row
 from faultsim.memory.primitives import FaultPrimitive
 from faultsim.memory.states import Cell
 from faultsim.papers.claims import Claim, Workspace, exact, qualitative
-from faultsim.papers.goel_causes import Examiner, Trial, trial_for, trial_of
-from faultsim.papers.goel_march import march_claims
-from faultsim.papers.goel_table import (
+from faultsim.papers.goel.causes import Examiner, Trial, trial_for, trial_of
+from faultsim.papers.goel.march import march_claims
+from faultsim.papers.goel.table import (
     IRF,
     RULE,
     TABLE_2,

@@ -11,7 +11,7 @@ from faultsim.memory.compute import ComputePrimitive, fault_space
 from faultsim.memory.dictionary import Row
 from faultsim.memory.sequences import COMPUTE
 from faultsim.papers.claims import Claim, qualitative
-from faultsim.papers.hamdioui2019_sizes import listed
+from faultsim.papers.hamdioui2019.sizes import listed
 
 
 class Entry(NamedTuple):

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from faultsim.analysis.mlut.halving import Gauge, before_programming, halves, solid, store, whole
 from faultsim.memory.crossbar import Crossbar, Fault, Probe
 from faultsim.memory.states import Cell
-from faultsim.papers import hongal_counts, hongal_limits
 from faultsim.papers.claims import Claim, Workspace, exact
+from faultsim.papers.hongal import counts as hongal_counts
+from faultsim.papers.hongal import limits as hongal_limits
 from faultsim.workflows.crossbar.halving import gauge_of
 from faultsim.workflows.crossbar.stand import Design, Stand, open_stand
 

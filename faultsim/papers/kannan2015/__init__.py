@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Iterator
 
 from faultsim.memory.dictionary import Row
-from faultsim.papers import kannan2015_gray, kannan2015_sneak
 from faultsim.papers.claims import Claim, Workspace, qualitative
-from faultsim.papers.kannan2015_march import march_claims
+from faultsim.papers.kannan2015 import gray as kannan2015_gray
+from faultsim.papers.kannan2015 import sneak as kannan2015_sneak
+from faultsim.papers.kannan2015.march import march_claims
 
 LIMIT = 0.1  # The largest change that the paper considers.
 

@@ -17,7 +17,7 @@ from faultsim.memory.dictionary import Row
 from faultsim.memory.primitives import FaultPrimitive
 from faultsim.memory.sequences import SensitizingSequence
 from faultsim.memory.states import Background, Cell
-from faultsim.papers.goel_table import IRF, SA0, SA1, WDF0, WDF1, Fault, cells_of, named
+from faultsim.papers.goel.table import IRF, SA0, SA1, WDF0, WDF1, Fault, cells_of, named
 from faultsim.spice.session import Session
 from faultsim.units import format_quantity
 

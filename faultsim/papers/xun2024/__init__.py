@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from faultsim.assets import bundled
 from faultsim.devices.iv.feature_dictionary import COLUMNS, CONVENTIONAL, Entry, Trend
 from faultsim.papers.claims import Claim, Workspace, qualitative
-from faultsim.papers.xun2024_diagnosis import diagnosis_claims
+from faultsim.papers.xun2024.diagnosis import diagnosis_claims
 from faultsim.workflows.characterizing import FeatureDictionary, feature_dictionary
 from faultsim.workflows.sweeping import SweepRequest
 

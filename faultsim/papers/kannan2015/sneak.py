@@ -15,9 +15,9 @@ from faultsim.memory.crossbar import Counted, Fault
 from faultsim.memory.march.addressing import Shape
 from faultsim.memory.sneak import Place
 from faultsim.memory.states import Cell
-from faultsim.papers import kannan2015_diagnosis
 from faultsim.papers.claims import Claim, Workspace, exact, qualitative
-from faultsim.papers.kannan2015_diagnosis import saving
+from faultsim.papers.kannan2015 import diagnosis as kannan2015_diagnosis
+from faultsim.papers.kannan2015.diagnosis import saving
 from faultsim.workflows.crossbar.marching import March
 from faultsim.workflows.crossbar.sneak_paths import SneakPath
 from faultsim.workflows.crossbar.stand import SAMPLE, Design, open_stand

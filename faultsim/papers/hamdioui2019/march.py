@@ -7,7 +7,7 @@ from faultsim.analysis.walks import Outcome
 from faultsim.bench.tester import usual_width
 from faultsim.memory.march.library import find_test
 from faultsim.papers.claims import Claim, Workspace, qualitative
-from faultsim.papers.hamdioui2019_circuits import WRONG_AND
+from faultsim.papers.hamdioui2019.circuits import WRONG_AND
 from faultsim.papers.trying import is_guaranteed, told, tried
 from faultsim.units import format_quantity
 from faultsim.workflows.march.floor import open_floor
