@@ -31,7 +31,7 @@ from faultsim.workflows.progress import Progress
 from faultsim.workflows.runs import campaign_of
 
 if TYPE_CHECKING:
-    from faultsim.report.waveform_plot import Traces
+    from faultsim.report.figures.waveforms import Traces
 
 _VICTIMS_DRAWN = 3
 _WORD_LINES_DRAWN = 4
@@ -167,7 +167,7 @@ def explain(
         picture = folder.path / EXPLAIN / f"{re.sub(r'[^A-Za-z0-9_.-]+', '_', str(point))}.png"
     manifest, thresholds = rig.circuit.manifest, rig.scale.thresholds
     if picture:
-        from faultsim.report.waveform_plot import draw_waveforms
+        from faultsim.report.figures.waveforms import draw_waveforms
 
         cells = [
             point.addressed,
@@ -225,7 +225,7 @@ def _cycle_seen(bench: Bench, waveforms: Waveforms, cycle: Cycle) -> CycleSeen:
 
 def _traces(bench: Bench, waveforms: Waveforms, cells: list[Cell]) -> "Traces":
     """The nodes of the first cell, as its own elements see them, and the devices of all."""
-    from faultsim.report.waveform_plot import Traces
+    from faultsim.report.figures.waveforms import Traces
 
     circuit, decks, values = bench.rig.circuit, bench.decks, waveforms.values
     instance = decks.hierarchy.instances[name_at(circuit.manifest.cell.instance, cells[0])]

@@ -50,7 +50,7 @@ def finish(
 
 
 def _draw_maps(folder: RunFolder, progress: Progress) -> None:
-    from faultsim.report.fault_map import draw_fault_map
+    from faultsim.report.figures.fault_map import draw_fault_map
 
     pages = -(-len(folder.tasks) // MAP_DEFECTS)
     if pages > MAP_PAGES:
@@ -64,7 +64,7 @@ def _draw_maps(folder: RunFolder, progress: Progress) -> None:
 def _draw_positions(folder: RunFolder, array: ArraySize, progress: Progress) -> None:
     if not several_cells(folder.results()):
         return
-    from faultsim.report.position_map import draw_position_map
+    from faultsim.report.figures.position_map import draw_position_map
 
     pages = -(-sum(1 for _ in onsets_of(folder.results())) // POSITION_MAP_DEFECTS)
     if pages > MAP_PAGES:

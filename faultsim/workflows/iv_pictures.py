@@ -17,7 +17,7 @@ def draw_cycles(
 ) -> None:
     """Each group of simulated cycles under its label, over the measured ones."""
     # matplotlib takes longer to load than a sweep takes.
-    from faultsim.report.iv_plot import Group, draw_iv
+    from faultsim.report.figures.iv import Group, draw_iv
 
     groups = [Group("measured", measured.cycles, measured.features)] if measured else []
     for label, cycles in simulated.items():

@@ -84,7 +84,7 @@ def execute_on(
             tasks = (replace(t, relatives=relatives.files(t.id, t.numbers)) for t in pending)
             if len(pending) > 1 and not shard and available_cores() > 1:
                 # matplotlib takes a second to load, which would leave all cores but one idle.
-                meanwhile.submit(import_module, "faultsim.report.fault_map")
+                meanwhile.submit(import_module, "faultsim.report.figures.fault_map")
             if pending:
                 with closing(engine(tasks, len(pending), rigs, session)) as results:
                     for task, data in results:

@@ -9,7 +9,7 @@ from faultsim.analysis.mlut.halving import Gauge
 from faultsim.analysis.mlut.trials import Experiment, expected_measurements
 from faultsim.memory.march.addressing import Shape
 from faultsim.papers.claims import Claim, Workspace, exact, qualitative
-from faultsim.report.curves import Curve, Panel, draw_boxes, draw_panels
+from faultsim.report.figures.curves import Curve, Panel, draw_boxes, draw_panels
 
 SHAPE, CELLS = Shape(8, 4), 32
 PERCENTS, QUOTED = range(11), (1, 5, 10)

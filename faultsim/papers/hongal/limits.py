@@ -10,7 +10,7 @@ from faultsim.analysis.mlut.table import SummedTable
 from faultsim.memory.crossbar import Fault
 from faultsim.memory.march.addressing import Shape
 from faultsim.papers.claims import Claim, Workspace, qualitative
-from faultsim.report.curves import Curve, Panel, draw_panels
+from faultsim.report.figures.curves import Curve, Panel, draw_panels
 from faultsim.spice.waveforms import Floats
 from faultsim.workflows.crossbar.halving import good_array, sum_error
 from faultsim.workflows.crossbar.stand import Design, Stand

@@ -107,7 +107,7 @@ def yields(
             found.append(repair_yield(stand.shape, each, types, recoverable, rate, trials, seed))
             progress.advance(1)
     if picture:
-        from faultsim.report.yield_plot import draw_yields
+        from faultsim.report.figures.repair_yield import draw_yields
 
         draw_yields(found, f"{stand.name}, {stand.shape}, {trials:,} arrays a point", picture)
     return Yields(stand.shape, recoverable, found)

@@ -58,7 +58,7 @@ class SneakPath(Method):
         }
 
     def draw(self, folder: Path, diagnosing: bool) -> list[Path]:
-        from faultsim.report.region_plot import draw_regions, draw_tilings
+        from faultsim.report.figures.regions import draw_regions, draw_tilings
 
         folder.mkdir(parents=True, exist_ok=True)
         regions, tiling, table = (folder / n for n in ("regions.png", "tiling.png", "points.csv"))

@@ -17,7 +17,7 @@ def check_output(folder: Path, log: Path) -> None:
 
 
 def save(found: Diagnosed, folder: Path) -> list[Path]:
-    from faultsim.report.yield_plots import draw_bitmap, draw_pareto
+    from faultsim.report.figures.dies import draw_bitmap, draw_pareto
 
     folder.mkdir(parents=True, exist_ok=True)
     findings, dies = found.findings, len(found.dies)

@@ -4,7 +4,7 @@ import pytest
 
 from faultsim.devices.iv.cycles import Curve
 from faultsim.devices.iv.features import features_of
-from faultsim.report.iv_plot import Group, draw_iv
+from faultsim.report.figures.iv import Group, draw_iv
 
 OUT = np.linspace(0, 1, 21)
 VOLTS = np.concatenate([OUT, OUT[::-1], -OUT, -OUT[::-1]])

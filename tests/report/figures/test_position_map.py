@@ -10,8 +10,8 @@ from matplotlib.image import imread
 import faultsim
 from faultsim.cli.entry import invoke
 from faultsim.memory.states import Cell
+from faultsim.report.figures.position_map import draw_position_map
 from faultsim.report.onsets import Edge, Onsets
-from faultsim.report.position_map import draw_position_map
 from faultsim.workflows import finishing
 
 CAMPAIGN = """

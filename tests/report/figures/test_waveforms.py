@@ -8,7 +8,7 @@ from faultsim.bench.stimulus import accesses_of, build_stimulus
 from faultsim.campaign.campaign import resolve_campaign
 from faultsim.memory.sequences import SensitizingSequence
 from faultsim.memory.states import Cell
-from faultsim.report.waveform_plot import Traces, draw_waveforms
+from faultsim.report.figures.waveforms import Traces, draw_waveforms
 
 
 def test_the_picture_names_cycles_and_states_and_keeps_users_text_as_text(tmp_path):

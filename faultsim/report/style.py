@@ -1,0 +1,146 @@
+"""How every plot looks and is saved: at its size in print, and without relying on colour."""
+
+import io
+import textwrap
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.axis import Axis
+from matplotlib.backend_bases import RendererBase
+from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
+from matplotlib.rcsetup import cycler
+from matplotlib.ticker import EngFormatter, LogFormatter, NullFormatter
+
+from faultsim.files import replacing
+
+COLUMN, PAGE, TALLEST = 3.5, 7.16, 8.5  # Inches, in an IEEE manuscript.
+TEXT, SMALL = 8, 7  # Points.
+DPI = 300
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = ("o", "s", "^", "D", "v", "P", "<", "p", ">", "h", "*")  # A cross is a solver failure.
+DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+HATCHES = ("", "//////", "\\\\\\\\\\\\", "......", "xxxxxx", "||||||")
+GRID, RULE = "#DDDDDD", "#666666"
+
+# TrueType fonts for Chinese, Japanese and Korean names; matplotlib brings none.
+_WIDE_FONTS = ("Droid Sans Fallback", "WenQuanYi Zen Hei", "Arial Unicode MS", "Microsoft YaHei")
+_SETTINGS: dict[str, Any] = {
+    # STIX comes with matplotlib and has the widths of Times, which an SVG viewer may use instead.
+    "font.serif": ["STIXGeneral", "Times New Roman", "Times", "Liberation Serif"],
+    "font.size": TEXT,
+    "text.parse_math": False,
+    "axes.titlesize": TEXT,
+    "axes.titlepad": 3,
+    "axes.labelpad": 2,
+    "axes.linewidth": 0.5,
+    "axes.axisbelow": True,
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "figure.titlesize": TEXT,
+    "figure.labelsize": TEXT,
+    "grid.color": GRID,
+    "grid.linewidth": 0.4,
+    "hatch.linewidth": 0.5,
+    "legend.fontsize": SMALL,
+    "legend.frameon": False,
+    "legend.borderaxespad": 0.2,
+    "legend.borderpad": 0.2,
+    "legend.columnspacing": 1.2,
+    "legend.handlelength": 2.4,
+    "legend.handletextpad": 0.5,
+    "legend.labelspacing": 0.3,
+    "lines.linewidth": 0.9,
+    "lines.markersize": 3,
+    "lines.markeredgewidth": 0.6,
+    "patch.linewidth": 0.5,
+    **{f"{axis}tick.labelsize": SMALL for axis in "xy"},
+    **{f"{axis}tick.major.{key}": 2 for axis in "xy" for key in ("size", "pad")},
+    **{f"{axis}tick.minor.size": 1.2 for axis in "xy"},
+    **{f"{axis}tick.{rank}.width": 0.4 for axis in "xy" for rank in ("major", "minor")},
+    "savefig.dpi": DPI,
+    "pdf.fonttype": 42,  # Publishers refuse the default, Type 3.
+    "svg.fonttype": "none",
+    "svg.hashsalt": "faultsim",
+}
+_UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+
+
+@cache
+def _settings() -> dict[Any, Any]:
+    """On top of matplotlib's defaults, so that a user's matplotlibrc changes nothing."""
+    installed = {font.name for font in fontManager.ttflist}
+    families = ["serif", "DejaVu Sans", *(name for name in _WIDE_FONTS if name in installed)]
+    defaults = matplotlib.rcParamsDefault
+    kept = {key: defaults[key] for key in defaults if not key.startswith(("backend", "interact"))}
+    return {**kept, **_SETTINGS, "font.family": families}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Build a figure inside this, or in a function decorated `@styled()`. `$` is plain text."""
+    with matplotlib.rc_context(_settings()), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        warnings.filterwarnings("ignore", "Matplotlib currently does not support")
+        yield
+
+
+class Sheet(Figure):
+    """A figure that keeps the style wherever it is drawn, and shows itself in a notebook."""
+
+    def draw(self, renderer: RendererBase) -> None:
+        with styled():
+            for axis in (each for axes in self.axes for each in (axes.xaxis, axes.yaxis)):
+                # Its powers of ten are written as mathematics, which is off.
+                if isinstance(axis.get_major_formatter(), LogFormatter):
+                    engineering(axis)
+                elif isinstance(axis.get_minor_formatter(), LogFormatter):
+                    axis.set_minor_formatter(NullFormatter())
+            super().draw(renderer)
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        with styled():
+            super().savefig(fname, **options)
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        self.savefig(picture := io.BytesIO(), format="png")
+        return picture.getvalue(), {"width": round(self.get_figwidth() * DPI / 2)}
+
+
+def sheet(width: float, height: float, arranged: bool = True) -> Sheet:
+    """If `arranged`, matplotlib makes room for the labels, at the cost of drawing them twice."""
+    return Sheet(figsize=(width, height), layout="constrained" if arranged else None)
+
+
+def save(figure: Figure, target: Path, dpi: int = DPI) -> None:
+    """Whole or not at all, in the format of its suffix, and the same bytes every time."""
+    form = target.suffix[1:].lower()
+    with replacing(target) as scratch:
+        figure.savefig(scratch, format=form, dpi=dpi, metadata=_UNDATED.get(form))
+
+
+def series(index: int, markers: bool = True) -> dict[str, Any]:
+    """Arguments of `plot` for the curve of that number: its colour, dashes and marker."""
+    look = {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
+    return look | ({"marker": MARKERS[index % len(MARKERS)]} if markers else {})
+
+
+def engineering(axis: Axis) -> None:
+    """Ticks such as 10k and 2µ."""
+    axis.set_major_formatter(EngFormatter(sep=""))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def wrapped(text: str, inches: float, most_lines: int = 3) -> str:
+    """matplotlib's own wrapping reads $ as mathematics, whatever `parse_math` says."""
+    columns = int(inches * 19)
+    return "\n".join(
+        textwrap.fill(line, columns, max_lines=most_lines, placeholder="…")
+        for line in text.split("\n")
+    )
