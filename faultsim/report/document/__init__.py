@@ -1,0 +1,1 @@
+"""Text, tables and pictures, written once and set as HTML, Markdown or LaTeX."""
