@@ -31,6 +31,7 @@ from faultsim.cli.options import (
     SizeOption,
     StrikesOption,
 )
+from faultsim.cli.report import report
 from faultsim.cli.reproduce import reproduce
 from faultsim.cli.running import merge, run, status
 from faultsim.cli.terminal import print_json, say, showing_progress, warn
@@ -330,6 +331,7 @@ def explain(
         views.show_explanation(result)
 
 
+app.command()(report)
 app.add_typer(march, name="march")
 app.add_typer(crossbar, name="crossbar")
 app.command()(signatures)

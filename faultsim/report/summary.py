@@ -21,6 +21,22 @@ class Range(NamedTuple):
     faults: list[tuple[str, str]]
 
 
+class Fault(NamedTuple):
+    """`notation` is a primitive or a sequence, if there is one, and `words` says the rest."""
+
+    notation: str
+    words: str
+    grade: str  # Its detectability, or else its outcome.
+
+
+class FaultClass(NamedTuple):
+    """The faults that one defect gives over one range of sizes (Hamdioui 2019)."""
+
+    size_from: float
+    size_to: float
+    faults: list[Fault]
+
+
 class DefectFreeRate(NamedTuple):
     """How often a sequence gives a fault with no defect. None if no sample could be solved."""
 
@@ -137,35 +153,46 @@ def escape_of(row: Row, result: TaskResult) -> str | None:
 
 
 def fault_label(row: Row, result: TaskResult) -> str:
+    return " ".join(_named(row, result)).lstrip()
+
+
+def _named(row: Row, result: TaskResult) -> tuple[str, str]:
     if row.fp:
         escape = escape_of(row, result)
-        return f"{row.fp} {row.name}" + (f" [{escape}]" if escape else "")
+        return row.fp, f"{row.name}" + (f" [{escape}]" if escape else "")
     if row.outcome == FAULT:
-        return f"{row.name} ({row.sequence.partition('_')[2] or 'read'})"
-    return f"{row.sequence} {row.name or row.outcome}"
+        return "", f"{row.name} ({row.sequence.partition('_')[2] or 'read'})"
+    return row.sequence, row.name or row.outcome
 
 
-def ranges_of(result: TaskResult) -> list[Range]:
+def classes_of(result: TaskResult) -> list[FaultClass]:
     """Essential rows grouped by size range. Weak rows show only for a defect with no fault."""
     rows = list(essential_rows(result))
     if any(row.outcome == FAULT for row in rows):
         rows = [row for row in rows if row.outcome != WEAK]
-    grouped: dict[tuple[float, float], dict[tuple[str, str], list[Row]]] = {}
+    grouped: dict[tuple[float, float], dict[Fault, list[Row]]] = {}
     for row, odds in _joined(rows, result.sizes):
         faults = grouped.setdefault((row.size_from, row.size_to), {})
-        faults.setdefault(
-            (fault_label(row, result) + odds, row.detectability or row.outcome), []
-        ).append(row)
+        notation, words = _named(row, result)
+        fault = Fault(notation, words + odds, row.detectability or row.outcome)
+        faults.setdefault(fault, []).append(row)
     return [
-        Range(
-            _span(*span, result),
-            [(label + _places(same), grade) for (label, grade), same in faults.items()],
-        )
+        FaultClass(*span, [f._replace(words=f.words + places(same)) for f, same in faults.items()])
         for span, faults in sorted(grouped.items())
     ]
 
 
-def _places(rows: Sequence[Row]) -> str:
+def ranges_of(result: TaskResult) -> list[Range]:
+    return [
+        Range(
+            _span(low, high, result),
+            [(f"{notation} {words}".lstrip(), grade) for notation, words, grade in faults],
+        )
+        for low, high, faults in classes_of(result)
+    ]
+
+
+def places(rows: Sequence[Row]) -> str:
     """Which cells have the fault and which cause it, unless that is the defective cell alone."""
     home = f"({rows[0].row},{rows[0].column})"
     victims, aggressors = (

@@ -32,10 +32,15 @@ def entries_at(
             _name(row, view, sweep.defect.cell)
             for row in result.rows
             if row.sequence == str(sequence) and row.size_from <= size <= row.size_to
-            if _has_cells(row, view, sweep) and _has_addresses(row, view, sweep, verdict)
+            if comes_from(row, view, sweep, verdict)
         )
         return list(dict.fromkeys(names))
     return None
+
+
+def comes_from(row: Row, view: View, sweep: Sweep, verdict: Verdict) -> bool:
+    """Whether the row is about this view, in which its sequence gave `verdict`."""
+    return _has_cells(row, view, sweep) and _has_addresses(row, view, sweep, verdict)
 
 
 def _is_swept(point: ChosenPoint, sweep: Sweep) -> bool:

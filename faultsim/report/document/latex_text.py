@@ -18,8 +18,6 @@ _GREEK = (
 _SYMBOLS = {
     **{each: rf"\{each}" for each in "#$%&_{}"},
     **{each: f"${each}$" for each in "<>|"},
-    # In braces, so that none is taken for an argument of the line break or the rule before it.
-    **{each: f"{{{each}}}" for each in "[]*"},
     **{"\\": r"$\backslash$", "~": r"\~{}", "^": r"\^{}"},
     **{'"': r"\texttt{\char34}", "`": r"\texttt{\char18}"},
     **{"\u2013": "--{}", "\u2014": "---{}", "\u2212": "$-$", "\u2026": r"\dots{}"},
@@ -47,6 +45,7 @@ _WIDTHS = {
     **dict.fromkeys("MW", 1.05),
 }
 _WIDE = 0.85
+_TIES = {"\xa0": ("~", SPACE), "\u202f": (r"\,", 0.2)}
 _GAP = re.compile(r"[\x00-\x20\x7f]")
 _COMMAND = re.compile(r"\\(?:text|mathrm|mathit)\b|[{}_^\s]|\\([A-Za-z]+|.)")
 
@@ -73,7 +72,6 @@ def words(text: Text) -> list[Word]:
             found[-1].append(_formula(inline.latex))
             continue
         written = inline if isinstance(inline, str) else inline.text
-        # A no-break space, as between a number and its unit, stays inside its word.
         for number, word in enumerate(_GAP.split(written)):
             if number:
                 found.append([])
@@ -107,8 +105,8 @@ def _characters(text: str) -> Iterator[tuple[str, float]]:
     for character, following in zip(composed, composed[1:] + " ", strict=True):
         base, *marks = list(unicodedata.normalize("NFKD", character))
         width = _WIDTHS.get(base, _WIDE)
-        if character == "\xa0":
-            yield r"\,", 0.2
+        if character in _TIES:
+            yield _TIES[character]
         elif symbol := _SYMBOLS.get(character) or (not marks and _SYMBOLS.get(base)):
             yield symbol, 1.05 if character in "\u2014\u2026→æÆœŒ" else width
         elif character.isascii():

@@ -66,7 +66,7 @@ def derive_for_run(
     with open_floor(campaign, jobs, progress) as floor:
         floor.add_references()
         floor.require_joined_steps()
-        features = _features(folder, campaign, progress).only([CONVENTIONAL, *inside])
+        features = features_of(folder, campaign, progress).only([CONVENTIONAL, *inside])
         chances = {kind: s.sweep.strike.probability for kind, s in inside.items() if s.sweep.strike}
         found = {kind: derive(kind, features.rows, chances, confidence) for kind in inside}
         algorithms = [each for each in found.values() if each]
@@ -74,7 +74,7 @@ def derive_for_run(
     return Derived(features, algorithms, [kind for kind in found if not found[kind]], confusion)
 
 
-def _features(
+def features_of(
     folder: RunFolder, campaign: ResolvedCampaign, progress: Progress
 ) -> FeatureDictionary:
     request = SweepRequest(str(campaign.device.document.path.parent))

@@ -1,0 +1,209 @@
+"""A run as a report sees it: what it found, and what a reader must be warned of."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby, pairwise
+from typing import NamedTuple
+
+from faultsim.campaign.results import TaskResult
+from faultsim.campaign.store import RunFolder, Tally
+from faultsim.memory.dictionary import FAULT, SOLVER_FAILURE, Row
+from faultsim.report.document.model import Block, Bullets, Paragraph
+from faultsim.report.notation import counted, listing
+from faultsim.report.summary import defect_labels
+
+ONLY_HTD, UNCERTAIN = "only HTD", "ETD, but not every time"
+
+
+class Stretch(NamedTuple):
+    """Sizes at which a defect has faults, and none that is sure to show."""
+
+    size_from: float
+    size_to: float
+    why: str
+    names: list[str]
+    unsolved: bool
+
+
+class Counts(NamedTuple):
+    """A case is a defect in one cell, on one background, at one corner."""
+
+    cases: int
+    faulty: int
+    primitives: int
+    hard_somewhere: int
+    hard_everywhere: int
+    uncertain: int
+    rows: int
+    solver_failures: int
+
+
+@dataclass(frozen=True)
+class Findings:
+    """`tally` is read before the results, so a live run is never called further than it is."""
+
+    folder: RunFolder
+    tally: Tally
+
+    @cached_property
+    def results(self) -> list[TaskResult]:
+        return list(self.folder.results())
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return defect_labels(self.results)
+
+    @cached_property
+    def stretches(self) -> list[list[Stretch]]:
+        return [list(_stretches(result)) for result in self.results]
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the absence of a row means the absence of a fault."""
+        return self.tally.complete and not self.tally.solver_failures
+
+    @cached_property
+    def counts(self) -> Counts:
+        grades = [{row.detectability for row in faults_in(each)} for each in self.results]
+        reasons = [{each.why for each in own} for own in self.stretches]
+        return Counts(
+            cases=len(self.results),
+            faulty=sum(map(bool, grades)),
+            primitives=len({row.fp for each in self.results for row in each.rows} - {None}),
+            hard_somewhere=sum(ONLY_HTD in each for each in reasons),
+            hard_everywhere=grades.count({"HTD"}),
+            uncertain=sum(UNCERTAIN in each for each in reasons),
+            rows=sum(len(each.rows) for each in self.results),
+            solver_failures=self.tally.solver_failures,
+        )
+
+    def cautions(self) -> list[str]:
+        tally, found = self.tally, []
+        done = f"{tally.tasks_done:,} of {counted(tally.tasks, 'task')} are done"
+        done += f", and {tally.tasks_damaged:,} damaged" if tally.tasks_damaged else ""
+        if self.folder.shard:
+            found.append(
+                f"This run is unfinished: it is only shard {self.folder.shard}, and {done}. "
+                "Faults of the other tasks are missing."
+            )
+        elif tally.tasks_done < tally.tasks:
+            found.append(f"This run is unfinished: {done}. Faults of the others are missing.")
+        elif not (tally.complete or tally.mismatches):
+            found.append(f"This run is unfinished: {done}, but it has written no dictionary.")
+        if tally.mismatches:
+            found.append(
+                f"The spot check disagrees at {tally.mismatches:,} of "
+                f"{counted(tally.spot_checked, 'point')}, so any range may be wrong."
+            )
+        if tally.solver_failures:
+            found.append(
+                f"This run has {counted(tally.solver_failures, 'solver failure')}. Those points "
+                "are neither faults nor passes."
+            )
+        return found
+
+    def verdict(self) -> str:
+        """What was found, in a sentence or two."""
+        counts, so_far = self.counts, "" if self.is_whole else " at the points that were solved"
+        if not counts.faulty:
+            weak = sum(row.outcome not in (FAULT, SOLVER_FAILURE) for row in self.rows())
+            return f"No faults were found{so_far}." + (
+                f" The dictionary has {counted(weak, 'weak row')}." if weak else ""
+            )
+        return (
+            f"Faults were found for {counts.faulty:,} of {counted(counts.cases, self.case)}"
+            f"{so_far}, with {counted(counts.primitives, 'distinct fault primitive')}. The "
+            f"dictionary has {counted(counts.rows, 'row')}."
+        )
+
+    @property
+    def case(self) -> str:
+        is_plain = all(each.defect == name for each, name in self.labelled())
+        return "defect" if is_plain else "case"
+
+    def labelled(self) -> Iterator[tuple[TaskResult, str]]:
+        return zip(self.results, self.labels, strict=True)
+
+    def rows(self) -> Iterator[Row]:
+        return (row for result in self.results for row in result.rows)
+
+    def summary(self) -> list[Block]:
+        counts, record, tally = self.counts, self.folder.record, self.tally
+        defects = counted(len({each.defect for each in self.results}), "defect")
+        if self.case == "case":
+            defects += f" in {counts.cases:,} cases of cell, background and corner"
+        points = counted(tally.points, "point")
+        points = (
+            points if tally.points_done == tally.points else f"{tally.points_done:,} of {points}"
+        )
+        items = [
+            f"Simulated: {defects}, on the circuit {record.get('circuit')} with the device "
+            f"{record.get('device')}; {points}.",
+            self.verdict(),
+            *self._hard(),
+            *self.folder.notices,
+        ]
+        if not tally.solver_failures:
+            items.append("The solver failed at no point.")
+        problems = [Paragraph("The first problems:"), Bullets(tally.problems[:10])]
+        return [Bullets(items), *(problems if tally.problems else ())]
+
+    def _hard(self) -> Iterator[str]:
+        counts = self.counts
+        if counts.hard_somewhere:
+            always = [
+                name
+                for result, name in self.labelled()
+                if {row.detectability for row in faults_in(result)} == {"HTD"}
+            ]
+            yield (
+                f"Hard to detect: {counted(counts.hard_somewhere, self.case)} with only HTD faults "
+                "at some sizes"
+                + (f", and of those {listing(always, 8)} at every faulty size." if always else ".")
+            )
+        if counts.uncertain:
+            yield (
+                f"Not sure to show: {counted(counts.uncertain, self.case)} whose ETD faults, at "
+                "some sizes, all have a probability below 1."
+            )
+        if counts.faulty and not (counts.hard_somewhere or counts.uncertain):
+            yield "Every faulty size has a fault that is easy to detect."
+
+
+def findings_of(folder: RunFolder) -> Findings:
+    return Findings(folder, folder.tally())
+
+
+def faults_in(result: TaskResult) -> Iterator[Row]:
+    return (row for row in result.rows if row.outcome == FAULT)
+
+
+def _stretches(result: TaskResult) -> Iterator[Stretch]:
+    index_of = {size: index for index, size in enumerate(result.sizes)}
+    spans = [
+        (index_of[row.size_from], index_of[row.size_to] + 1, row)
+        for row in result.rows
+        if row.outcome in (FAULT, SOLVER_FAILURE)
+    ]
+
+    def rows_at(index: int) -> list[Row]:
+        return [row for first, stop, row in spans if first <= index < stop]
+
+    def state(piece: tuple[int, int]) -> tuple[str | None, bool]:
+        rows = rows_at(piece[0])
+        easy = [row for row in rows if row.detectability == "ETD"]
+        if any(row.probability == 1 for row in easy) or all(r.outcome != FAULT for r in rows):
+            return None, False
+        return UNCERTAIN if easy else ONLY_HTD, any(r.outcome == SOLVER_FAILURE for r in rows)
+
+    cuts = sorted({at for first, stop, _ in spans for at in (first, stop)})
+    for (why, unsolved), group in groupby(pairwise(cuts), state):
+        if why:
+            pieces = list(group)
+            rows = [row for first, _ in pieces for row in rows_at(first) if row.outcome == FAULT]
+            rows = [row for row in rows if why == ONLY_HTD or row.detectability == "ETD"]
+            shortest = [row for row in rows if row.minimal is not False] or rows
+            names = list(dict.fromkeys(row.fp or str(row.name) for row in shortest))
+            ends = result.sizes[pieces[0][0]], result.sizes[pieces[-1][1] - 1]
+            yield Stretch(*ends, why, names, unsolved)

@@ -1,0 +1,81 @@
+"""Primitives, tests, sizes and counts as a paper prints them."""
+
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+
+from faultsim.devices.defects import RATIO, format_size
+from faultsim.memory.march.elements import MarchTest
+from faultsim.memory.march.printing import format_test
+from faultsim.report.document.latex_text import BREAK
+from faultsim.report.document.model import Formula
+from faultsim.report.summary import Fault
+
+TIE, THIN = "\xa0", "\u202f"  # Spaces at which no line breaks.
+HARD = "*"
+
+_SIGNS = str.maketrans(
+    {"<": r"\langle ", ">": r"\rangle ", "-": "{-}", ":": "{:}", ";": "{;}", "?": "{?}"}
+)
+_NOTATION = re.compile(r"([<>/:;?0-9A-Za-z-]+)(?:_([A-Z]+))?")
+_FOUR_OPERATIONS = re.compile(r"(?:[rw][0-9]+){4}(?=[rw])")
+_SPELLING = str.maketrans({"u": "µ", "-": "\u2212"})
+
+
+@lru_cache(1 << 14)
+def formula(notation: str) -> Formula | str:
+    """A fault primitive or a sensitizing sequence."""
+    if not (match := _NOTATION.fullmatch(notation)):
+        return notation
+    latex = _FOUR_OPERATIONS.sub(lambda run: run[0] + BREAK, match[1].translate(_SIGNS)).strip()
+    return Formula(notation, latex + (rf"_{{\mathrm{{{match[2]}}}}}" if match[2] else ""))
+
+
+def fault_text(fault: Fault) -> tuple[Formula | str, ...]:
+    name, space, rest = fault.words.partition(" ")
+    notation = (formula(fault.notation), TIE) if fault.notation else ()
+    return *notation, name + HARD * (fault.grade == "HTD") + space + rest
+
+
+def march_formula(test: MarchTest) -> Formula:
+    # Between elements and operations, but not inside a subscript or a label.
+    depth, latex = 0, ""
+    for token in re.findall(r"\\[A-Za-z]+|\\.|.", format_test(test, "latex")):
+        depth += (token == "{") - (token == "}")
+        latex += token + BREAK * (depth == 0 and token in (",", "\\ ", r"\colon"))
+    return Formula(format_test(test, "arrows"), latex)
+
+
+def number_text(size: float, unit: str, digits: int = 3) -> str:
+    """With its prefix, and without its unit."""
+    written = format_size(size, RATIO if unit == RATIO else "", digits)
+    return written.translate(_SPELLING)
+
+
+def unit_text(unit: str) -> str:
+    return {RATIO: "", "ohm": "Ω"}.get(unit, unit)
+
+
+def size_text(size: float, unit: str, digits: int = 3) -> str:
+    number = number_text(size, unit, digits)
+    figures = number.rstrip("fpnµmkMGT")
+    return f"{figures}{THIN}{number[len(figures) :]}{unit_text(unit)}".rstrip(THIN)
+
+
+def span_text(low: float, high: float, unit: str, digits: int = 3) -> str:
+    """As in Hamdioui's Table I: [1.6k; 5k] Ω."""
+    if low == high:
+        return size_text(low, unit, digits)
+    ends = f";{THIN}".join(number_text(size, unit, digits) for size in (low, high))
+    return f"[{ends}]{THIN}{unit_text(unit)}".rstrip(THIN)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def listing(names: Sequence[str], most: int = 12) -> str:
+    """As in "a, b and c", or "a, b and 40 more"."""
+    if len(names) > most:
+        names = [*names[: most - 1], f"{len(names) - most + 1:,} more"]
+    return " and ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))

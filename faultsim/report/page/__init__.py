@@ -1,0 +1,1 @@
+"""The HTML report: its map, its table and its waveforms."""

@@ -1,0 +1,58 @@
+"use strict";
+// The dictionary that page.py packed, and what the map and the table share.
+
+const data = JSON.parse(document.getElementById("data").textContent);
+const text = data.strings;
+const cases = data.cases.map(([label, kind, grid, options]) => (
+  { label, kind, grid: data.grids[grid], options, rows: [] }
+));
+const rows = [];
+for (let at = 0; at < data.rows.length; at += 13) {
+  const [own, first, last, sequence, fp, name, result, remarks, minimal, certain, size, options, drawn] =
+    data.rows.slice(at, at + 13);
+  const row = {
+    own: cases[own], label: cases[own].label, first, last, sequence, fp, name, result, remarks,
+    minimal, certain, size, options, drawn,
+  };
+  rows.push(row);
+  row.own.rows.push(row);
+}
+
+// From the least serious to the most.
+const LEVELS = ["weak", "HTD", "uncertain", "ETD", "solver-failure"];
+
+function levelOf(row) {
+  return LEVELS.indexOf(text[row.result] === "ETD" && !row.certain ? "uncertain" : text[row.result]);
+}
+
+function spanOf(grid, first, last) {
+  return grid.shown[first] + (last > first ? " to " + grid.shown[last] : "");
+}
+
+function add(parent, tag, className = "", content = "") {
+  const element = parent.appendChild(document.createElement(tag));
+  if (className) element.className = className;
+  element.textContent = content;
+  return element;
+}
+
+// Only one page is ever in the document, which keeps a long list quick. Returns what sets the list.
+function pager(id, length, noun, draw) {
+  const [previous, next, status] = document.getElementById(id).children;
+  let items = [];
+  let start = 0;
+  function show(from) {
+    start = from;
+    const stop = Math.min(start + length, items.length);
+    draw(items.slice(start, stop));
+    previous.hidden = next.hidden = items.length <= length;
+    previous.disabled = start === 0;
+    next.disabled = stop === items.length;
+    const [first, last, total] = [start + 1, stop, items.length].map(n => n.toLocaleString("en"));
+    status.textContent = (previous.hidden ? "" : `${first} to ${last} of `)
+      + `${total} ${noun}${items.length === 1 ? "" : "s"}`;
+  }
+  previous.addEventListener("click", () => show(start - length));
+  next.addEventListener("click", () => show(start + length));
+  return list => { items = list; show(0); };
+}

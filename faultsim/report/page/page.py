@@ -1,0 +1,156 @@
+"""The page, with the dictionary packed for its script: each distinct string is stored once."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from importlib.resources import files
+from typing import NamedTuple
+
+import numpy as np
+
+from faultsim.campaign.results import TaskResult
+from faultsim.memory.dictionary import Row
+from faultsim.report.document import html
+from faultsim.report.document.model import Block
+from faultsim.report.findings import Findings
+from faultsim.report.notation import number_text, size_text, unit_text
+from faultsim.report.page.axes import Scale
+from faultsim.report.summary import escape_of, percent, places, size_digits
+from faultsim.units import format_number
+
+# A size's bar reaches no further to each side, so a coarse list of sizes leaves gaps.
+_REACH = 1 / 80
+
+
+class Example(NamedTuple):
+    """A point that shows a row: the index of its size, and the options that name its trial."""
+
+    size: int
+    options: str
+
+
+class Drawn(NamedTuple):
+    """`warning` is set if there is no picture, or if it does not show its row."""
+
+    svg: str
+    caption: str
+    warning: str = ""
+
+
+class Points(NamedTuple):
+    """`options` and `examples` go by result, and `drawn` by result and row.
+
+    The commands lack a point's options. `undrawn` says why a row may have no picture.
+    """
+
+    netlist: str
+    explain: str
+    options: Sequence[str]
+    examples: Sequence[Sequence[Example | None]]
+    drawn: Mapping[tuple[int, int], Drawn]
+    undrawn: str
+
+
+def report_page(
+    title: str,
+    before: Sequence[Block],
+    findings: Findings,
+    points: Points | None,
+    after: Sequence[Block],
+) -> str:
+    def part(name: str) -> str:
+        return (files(__package__) / name).read_text("utf-8")
+
+    body, script = [html.fragment(before)], ""
+    if points:
+        data = json.dumps(_data(findings, points), separators=(",", ":"), ensure_ascii=False)
+        # These are all that can end a script element, or keep it from ending.
+        data = data.replace("</", "<\\/").replace("<!", "\\u003c!")
+        body += [
+            part("explorer.html"),
+            f'<script type="application/json" id="data">{data}</script>',
+        ]
+        script = "\n".join(map(part, ("dictionary.js", "map.js", "table.js")))
+    return html.page(title, "\n".join([*body, html.fragment(after)]), part("page.css"), script)
+
+
+def _data(findings: Findings, points: Points) -> dict[str, object]:
+    strings: dict[str, int] = {"": 0}
+
+    def held(text: str | None) -> int:
+        return strings.setdefault(text or "", len(strings))
+
+    grids = {key: at for at, key in enumerate(dict.fromkeys(map(_grid_key, findings.results)))}
+    cases, rows = [], []
+    drawn = {key: number for number, key in enumerate(points.drawn)}
+    for at, (result, label) in enumerate(findings.labelled()):
+        kind, grid = result.defect.partition(":")[0], grids[_grid_key(result)]
+        cases.append([held(label), held(kind), grid, held(points.options[at])])
+        index_of = {size: index for index, size in enumerate(result.sizes)}
+        for number, (row, example) in enumerate(zip(result.rows, points.examples[at], strict=True)):
+            texts = row.sequence, row.fp, row.name, row.detectability or row.outcome
+            rows += [
+                *(at, index_of[row.size_from], index_of[row.size_to], *map(held, texts)),
+                *(held(", ".join(_remarks(row, result))), int(row.minimal is not False)),
+                int(row.probability == 1),
+                *((example.size, held(example.options)) if example else (-1, 0)),
+                drawn.get((at, number), -1),
+            ]
+    return {
+        **{"strings": list(strings), "cases": cases, "rows": rows, **_axes(list(grids))},
+        **{"drawn": list(points.drawn.values()), "undrawn": points.undrawn},
+        **{"netlist": points.netlist, "explain": points.explain},
+    }
+
+
+def _remarks(row: Row, result: TaskResult) -> Iterator[str]:
+    if row.victim_row is not None or row.harms:
+        yield from filter(None, [places([row]).strip()])
+    if row.probability is not None and (row.probability < 1 or row.probability_low != 1):
+        ends = dict.fromkeys(percent(p or 0) for p in (row.probability_low, row.probability_high))
+        yield percent(row.probability) + f" ({' to '.join(ends)})" * (len(ends) > 1)
+    if row.defect_free_rate:
+        yield f"{percent(row.defect_free_rate)} fail with no defect"
+    yield from filter(None, [escape_of(row, result), "not minimal" * (row.minimal is False)])
+
+
+class _Grid(NamedTuple):
+    title: str
+    unit: str
+    is_log: bool
+    sizes: tuple[float, ...]
+
+
+def _grid_key(result: TaskResult) -> _Grid:
+    """Resistors share an axis, and each other kind has its own."""
+    title = "resistance" if result.unit == "ohm" else result.defect.partition(":")[0]
+    return _Grid(
+        title, result.unit, result.scale == "log" and result.sizes[0] > 0, (*result.sizes,)
+    )
+
+
+def _axes(grids: Sequence[_Grid]) -> dict[str, object]:
+    ends: dict[tuple[str, str, bool], list[float]] = defaultdict(list)
+    for grid in grids:
+        ends[grid[:3]] += grid.sizes[0], grid.sizes[-1]
+    scales = {key: Scale.around(min(own), max(own), key[2], 0.02) for key, own in ends.items()}
+
+    def packed(grid: _Grid) -> dict[str, object]:
+        at, digits = scales[grid[:3]].at(grid.sizes), size_digits(grid.sizes)
+        middles = np.r_[0, (at[1:] + at[:-1]) / 2, 1]
+        return {
+            "axis": list(scales).index(grid[:3]),
+            "left": np.maximum(middles[:-1], at - _REACH).round(5).tolist(),
+            "right": np.minimum(middles[1:], at + _REACH).round(5).tolist(),
+            "exact": [format_number(size) for size in grid.sizes],
+            "shown": [size_text(size, grid.unit, digits) for size in grid.sizes],
+        }
+
+    axes = [
+        {
+            "title": title + f" ({unit_text(unit)})" * bool(unit_text(unit)),
+            "ticks": [[float(scale.at(t)), number_text(t, unit, 6)] for t in scale.ticks(9)],
+        }
+        for (title, unit, _), scale in scales.items()
+    ]
+    return {"axes": axes, "grids": [*map(packed, grids)]}

@@ -1,0 +1,131 @@
+"""What the HTML report shows for a chosen range: its commands and, for some, its waveforms."""
+
+import shlex
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from typing import NamedTuple
+
+from faultsim.campaign.campaign import ResolvedCampaign
+from faultsim.campaign.odds import Span
+from faultsim.campaign.plan import Sweep, plan_sweeps
+from faultsim.campaign.results import TaskResult
+from faultsim.campaign.store import INPUTS
+from faultsim.engine.local import available_cores, run_tasks
+from faultsim.errors import FaultsimError
+from faultsim.memory.dictionary import FAULT, SOLVER_FAILURE
+from faultsim.report.findings import Findings
+from faultsim.report.page.page import Drawn, Example, Points
+from faultsim.spice.session import Session
+from faultsim.spice.toolchain import find_ngspice
+from faultsim.units import format_number
+from faultsim.workflows.points import choose_point
+from faultsim.workflows.preparation import prepare_rigs
+from faultsim.workflows.progress import Progress
+from faultsim.workflows.report import examples
+from faultsim.workflows.report.drawing import Drawing
+
+_Key = tuple[int, int]  # A result's number, and a row's.
+
+
+class _Case(NamedTuple):
+    result: TaskResult
+    sweep: Sweep
+    spans: Sequence[Span | None]
+
+
+def points_of(
+    findings: Findings,
+    campaign: ResolvedCampaign | None,
+    most: int,
+    jobs: int | None,
+    progress: Progress,
+) -> Points:
+    """`most` limits the waveforms. A report does without those that cannot be simulated."""
+    path = str(findings.folder.path)
+    run = shlex.quote(f"./{path}" if path.startswith("-") else path)
+    commands = f"faultsim netlist {run}/{INPUTS}", f"faultsim explain {run}"
+    if campaign is None:
+        nothing = [[None] * len(result.rows) for result in findings.results]
+        why = "There is no waveform, since the run's inputs are lost."
+        return Points(*commands, [""] * len(nothing), nothing, {}, why)
+    sweeps = dict(zip(findings.folder.tasks, plan_sweeps(campaign), strict=True))
+    cases = [
+        _Case(
+            each, sweeps[each.task], examples.examples_of(findings.folder, each, sweeps[each.task])
+        )
+        for each in findings.results
+    ]
+    drawn = dict(_failures(cases))
+    why = f"This range is not among the {most:,} whose waveforms this page holds (--waveforms)."
+    if chosen := _choose(cases, most, progress):
+        try:
+            drawn |= _simulate(findings, campaign, cases, chosen, jobs, progress)
+        except FaultsimError as error:
+            progress.notice(why := f"The page has no waveforms: {error.cause}")
+    options = [examples.arguments(examples.case_options(campaign, each.sweep)) for each in cases]
+    shown = [
+        [
+            span and Example(span.first, examples.arguments(examples.trial_options(span, sweep)))
+            for span in spans
+        ]
+        for _, sweep, spans in cases
+    ]
+    return Points(*commands, options, shown, dict(sorted(drawn.items())), why)
+
+
+def _failures(cases: Sequence[_Case]) -> Iterator[tuple[_Key, Drawn]]:
+    """These are not simulated again, which could take as long as the solver's time limit."""
+    for at, (result, _, _) in enumerate(cases):
+        for number, row in enumerate(result.rows if result.failures else ()):
+            if row.outcome == SOLVER_FAILURE:
+                near = (f for f in result.failures if row.size_from <= f.size <= row.size_to)
+                failure = min(near, key=lambda f: f.sequence != row.sequence, default=None)
+                said = f": {' '.join(failure.message.split())[:500]}" if failure else "."
+                yield (at, number), Drawn("", "", f"The solver failed here{said}")
+
+
+def _choose(cases: Sequence[_Case], most: int, progress: Progress) -> list[_Key]:
+    """Minimal faults first, and among those each defect in turn."""
+    ranked = []
+    for at, (result, _, spans) in enumerate(cases):
+        turns: dict[tuple[bool, bool], int] = defaultdict(int)
+        for number, (row, span) in enumerate(zip(result.rows, spans, strict=True)):
+            if span and row.outcome != SOLVER_FAILURE:
+                turns[rank := (row.minimal is False, row.outcome != FAULT)] += 1
+                ranked.append((rank, turns[rank], at, number))
+    if 0 < most < len(ranked):
+        progress.notice(
+            f"The page holds the waveforms of {most:,} of {len(ranked):,} ranges, and the commands "
+            "for all. --waveforms sets that number."
+        )
+    return [(at, number) for *_, at, number in sorted(ranked)[:most]]
+
+
+def _simulate(
+    findings: Findings,
+    campaign: ResolvedCampaign,
+    cases: Sequence[_Case],
+    chosen: Sequence[_Key],
+    jobs: int | None,
+    progress: Progress,
+) -> dict[_Key, Drawn]:
+    by_case = defaultdict(list)
+    for at, number in sorted(chosen):
+        result, sweep, spans = cases[at]
+        span = spans[number]
+        assert span
+        options = examples.case_options(campaign, sweep) | examples.trial_options(span, sweep)
+        request = examples.request_of(options | {"size": format_number(result.sizes[span.first])})
+        by_case[at].append(((at, number), choose_point(campaign, request), span.finding))
+    tasks = [Drawing(tuple(points)) for points in by_case.values()]
+    drawn: dict[_Key, Drawn] = {}
+    with Session(find_ngspice()) as session:
+        rigs = prepare_rigs(campaign, session, progress)
+        progress.begin("waveforms", len(chosen))
+        workers = min(jobs or available_cores(), len(tasks), 1 + len(chosen) // 50)
+        with closing(run_tasks(tasks, rigs, session, workers)) as results:
+            for _, pictures in results:
+                drawn |= pictures
+                progress.advance(len(pictures))
+    return drawn
