@@ -60,7 +60,8 @@ class FeatureDictionary:
 
     def only(self, kinds: Sequence[str]) -> "FeatureDictionary":
         """What is distinctive depends on which defects are told apart."""
-        return replace(self, rows={kind: self.rows[kind] for kind in kinds})
+        defects = {kind: defect for kind, defect in self.defects.items() if kind in kinds}
+        return replace(self, defects=defects, rows={kind: self.rows[kind] for kind in kinds})
 
 
 def feature_dictionary(
