@@ -1,6 +1,8 @@
 """Fixtures for every test. ngspice is always the real one."""
 
+import fcntl
 import os
+import shutil
 import subprocess
 import sys
 import textwrap
@@ -33,6 +35,26 @@ def session(ngspice):
         yield session
 
 
+@pytest.fixture(scope="session")
+def once(tmp_path_factory):
+    """once(name, build) gives a folder that build(folder) has filled, in one xdist worker only."""
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+    def once(name, build):
+        folder = shared / f"once-{name}"
+        with (shared / f"once-{name}.lock").open("a+") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not os.fstat(lock.fileno()).st_size:
+                shutil.rmtree(folder, ignore_errors=True)
+                folder.mkdir()
+                build(folder)
+                lock.write("built")
+        return folder
+
+    return once
+
+
 @pytest.fixture
 def write(tmp_path):
     """write(text, name) saves dedented text under the test's folder, and gives its path."""
@@ -62,3 +84,19 @@ def cli():
         )
 
     return cli
+
+
+def _need(*programs):
+    if missing := [each for each in programs if not shutil.which(each)]:
+        stop = pytest.fail if os.environ.get("FAULTSIM_REQUIRE_VERILOG") else pytest.skip
+        stop(f"the BIST's Verilog is not tested without {missing[0]}; see docs/bist.md")
+
+
+@pytest.fixture(scope="session")
+def icarus():
+    _need("iverilog", "vvp")
+
+
+@pytest.fixture(scope="session")
+def yosys():
+    _need("yosys")

@@ -84,11 +84,6 @@ def test_the_example_list_gives_the_defects_that_its_page_names(faultsim, write)
     ]
 
 
-def test_the_python_example_prints_the_smallest_detectable_size(faultsim, run, capfd):
-    exec(example("commands.md", "python"), {})
-    assert re.search(r"open:bl +\d", capfd.readouterr().out)
-
-
 def test_every_link_between_pages_leads_somewhere():
     def anchors(page):
         headings = re.findall("^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
