@@ -8,6 +8,7 @@ import numpy as np
 
 from faultsim.bench.decks import CHARGE_SWITCH, FALLBACK_STEPS, HOLD_SIEMENS, Decks, hold_setting
 from faultsim.bench.defects import Defect, resistors_of
+from faultsim.bench.lumping.mesh import Mesh
 from faultsim.bench.readings import Observation
 from faultsim.bench.rig import Rig, Stored
 from faultsim.bench.specimen import Sample, Specimen
@@ -50,6 +51,12 @@ class Bench:
         """Go on to another sample, without building the decks again."""
         assert self.specimen.sample
         self.specimen, self._variants = replace(self.specimen, sample=sample), {}
+
+    def on(self, mesh: Mesh) -> "Bench":
+        return Bench(self.rig.on(mesh), self.specimen.defects, self._session, self.specimen.sample)
+
+    def without_defects(self) -> "Bench":
+        return Bench(self.rig, (), self._session, self.specimen.sample)
 
     def standalone(
         self,

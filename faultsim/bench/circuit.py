@@ -69,17 +69,17 @@ class Circuit:
         others: Iterable[Cell] = (),
         names: Iterable[str] = (),
     ) -> Mesh | None:
-        """In full: the cell, its neighbours, `others`, and where the netlist has these `names`."""
+        """Active: the lines of the cell, of `others`, and where the netlist has these `names`."""
         if not (self.pattern and (lumping := self.manifest.lumping)):
             return None
-        cells = [*others, *(Cell(cell.row + step, cell.column + step) for step in (-1, 0, 1))]
+        cells = [cell, *others]
         kept = {"row": {each.row for each in cells}, "column": {each.column for each in cells}}
         for axis, at in (found for name in names for found in self.pattern.positions(name)):
             kept[axis].add(at)
         shape = self.manifest.array.rows, self.manifest.array.columns
         rows, columns = map(frozenset, kept.values())
         mesh = mesh_of(shape, (rows, columns), background, lumping.sections)
-        if (count := len(mesh.rows) * len(mesh.columns)) > MAX_CELLS:
+        if (count := sum(len(mesh.in_row(row)) for row in mesh.rows.members)) > MAX_CELLS:
             raise InputError(
                 f"this needs {count:,} simulated cells; the limit is {MAX_CELLS:,}.",
                 "Name fewer rows, or lower `lumping`.",

@@ -2,9 +2,11 @@
 
 import math
 import random
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import product
 
 from faultsim.bench.classifier import UNSOLVED, Verdict, describe
+from faultsim.bench.lumping.widening import widenings
 from faultsim.bench.points import Point, Prober
 from faultsim.bench.rig import View
 from faultsim.campaign.odds import Span, changes_in, spans_of, with_strikes
@@ -13,9 +15,12 @@ from faultsim.campaign.results import Failure, Measurement, Mismatch
 from faultsim.campaign.reuse import Key, Known
 from faultsim.campaign.samples import WalkedSamples
 from faultsim.campaign.search import search
+from faultsim.errors import SolverError
 from faultsim.memory.sequences import SensitizingSequence
 
 SPOT_CHECKS = 4
+
+_At = tuple[int, SensitizingSequence]  # A point, with its size as an index.
 
 
 class Gathering:
@@ -40,25 +45,28 @@ class Gathering:
         self.measurements: list[Measurement] = []
         self.failures: list[Failure] = []
         self.mismatches: list[Mismatch] = []
-        self.spot_checked = self.retries = 0
+        self.spot_checked = self.retries = self._wide_retries = 0
 
     def simulate(self, prober: Prober) -> None:
         sample = prober.bench.specimen.sample
         self._prober, self._sample = prober, sample.number if sample else None
         self._view = prober.start.view
-        self._addressed = prober.bench.rig.circuit.index_of(prober.start.cell)
         wanted = self._wanted[self._view]
         known = self._known_of(self._sample, self._view)
         new = [each for each in wanted if each not in known]
-        self._whole: set[tuple[int, SensitizingSequence]] = set()
+        self._whole: set[_At] = set()
+        self._widened: dict[_At, Prober] = {}
         self._verdicts: dict[SensitizingSequence, list[Verdict]] = {each: [] for each in new}
         if self._exhaustive:
             self._sweep()
+            self._widen()
         elif new:
             self._search(new, known)
+            self._widen()
             if self._sample is None or not self.spot_checked:
                 self._spot_check()
-        self.retries = prober.bench.retries
+        self._wide_retries += sum(each.bench.retries for each in {*self._widened.values()})
+        self.retries = prober.bench.retries + self._wide_retries
         for sequence in wanted:
             if sequence in self._verdicts:
                 self.spans += spans_of(self._sample, sequence, self._verdicts[sequence], self._view)
@@ -101,18 +109,14 @@ class Gathering:
             for sequence, verdicts in self._verdicts.items():
                 point = self._prober.whole((size,), sequence)
                 verdicts.append(point.verdict)
-                self._record(size, sequence, point)
+                self._record(self._prober, size, sequence, point)
 
     def _search(
         self, new: Sequence[SensitizingSequence], known: Mapping[SensitizingSequence, Known]
     ) -> None:
         """A stored verdict is no state to go on from, so the prefixes of `new` are searched too."""
-        rig, wanted = self._prober.bench.rig, self._wanted[self._view]
-        needed = {*new, *(each.prefix(n) for each in new for n in range(1, len(each.operations)))}
-        for sequences in ([each for each in wanted if each in needed], wanted):
-            samples = WalkedSamples(self._prober, self._sizes)
-            swing = rig.circuit.manifest.swing
-            search(self._positions, tuple(sequences), samples, swing, rig.scale.current_unit)
+        for sequences in (self._with_prefixes(new), self._wanted[self._view]):
+            samples = self._searched(self._prober, sequences, slice(None))
             self._verdicts = samples.verdicts()
             # If a prefix comes out otherwise than it is stored, nothing stored is trusted.
             if all(
@@ -123,9 +127,56 @@ class Gathering:
             ):
                 break
         for index, sequence, point in samples:
-            self._record(self._sizes[index], sequence, point)
+            self._record(self._prober, self._sizes[index], sequence, point)
             if point.whole:
                 self._whole.add((index, sequence))
+
+    def _with_prefixes(self, chosen: Iterable[SensitizingSequence]) -> list[SensitizingSequence]:
+        needed = {*chosen}
+        needed |= {each.prefix(n) for each in needed for n in range(1, len(each.operations))}
+        return [each for each in self._wanted[self._view] if each in needed]
+
+    def _searched(
+        self, prober: Prober, sequences: Sequence[SensitizingSequence], window: slice
+    ) -> WalkedSamples:
+        rig, samples = prober.bench.rig, WalkedSamples(prober, self._sizes[window])
+        swing = rig.circuit.manifest.swing
+        search(self._positions[window], tuple(sequences), samples, swing, rig.scale.current_unit)
+        return samples
+
+    def _widen(self) -> None:
+        """In a lumped array, take the points that have victims from meshes with their lines."""
+        verdicts = self._verdicts
+        points = product(range(len(self._sizes)), verdicts)
+        try:
+            for prober, own in widenings(self._prober, points, lambda at: verdicts[at[1]][at[0]]):
+                self._widened |= dict.fromkeys(own, prober)
+                self._whole.difference_update(own)
+                self._again(prober, dict.fromkeys(own))
+        except SolverError as error:
+            for index, sequence in product(range(len(self._sizes)), verdicts):
+                if any(finding.victim for finding in verdicts[sequence][index]):
+                    verdicts[sequence][index] = UNSOLVED
+                    self._whole.add((index, sequence))
+                    failure = Point(UNSOLVED, None, True, error.cause)
+                    self._record(self._prober, self._sizes[index], sequence, failure)
+
+    def _again(self, prober: Prober, points: Collection[_At]) -> None:
+        if self._exhaustive:
+            found = {at: prober.whole((self._sizes[at[0]],), at[1]) for at in points}
+        else:
+            first, last = min(at[0] for at in points), max(at[0] for at in points)
+            sequences = self._with_prefixes(at[1] for at in points)
+            samples = self._searched(prober, sequences, slice(first, last + 1))
+            found = {(first + index, sequence): point for index, sequence, point in samples}
+            inferred = samples.verdicts()
+        for index, sequence in points:
+            if point := found.get((index, sequence)):
+                self._record(prober, self._sizes[index], sequence, point)
+                if point.whole:
+                    self._whole.add((index, sequence))
+            verdict = point.verdict if point else inferred[sequence][index - first]
+            self._verdicts[sequence][index] = verdict
 
     def _spot_check(self) -> None:
         """Simulate in one piece some points that took a shortcut: half at range edges."""
@@ -148,8 +199,9 @@ class Gathering:
         sample = list(dict.fromkeys([*edges[: SPOT_CHECKS // 2], *others]))[:SPOT_CHECKS]
         for index, sequence in sample:
             size, recorded = self._sizes[index], self._verdicts[sequence][index]
-            point = self._prober.whole((size,), sequence)
-            self._record(size, sequence, point)
+            prober = self._widened.get((index, sequence), self._prober)
+            point = prober.whole((size,), sequence)
+            self._record(prober, size, sequence, point)
             self.spot_checked += 1
             if point.verdict == UNSOLVED:
                 self._verdicts[sequence][index] = UNSOLVED
@@ -165,7 +217,9 @@ class Gathering:
                     )
                 )
 
-    def _record(self, size: float, sequence: SensitizingSequence, point: Point) -> None:
+    def _record(
+        self, prober: Prober, size: float, sequence: SensitizingSequence, point: Point
+    ) -> None:
         name, seen = self._names[sequence], point.observation
         if seen is None:
             self.failures.append(Failure(size, name, str(point.error), self._sample, self._view))
@@ -173,7 +227,8 @@ class Gathering:
                 Measurement(size, name, True, None, None, self._sample, self._view)
             )
         else:
-            resistance = round(math.exp(seen.log_resistances[self._addressed]), 3)
+            addressed = prober.bench.rig.circuit.index_of(prober.start.cell)
+            resistance = round(math.exp(seen.log_resistances[addressed]), 3)
             self.measurements.append(
                 Measurement(
                     size, name, point.whole, resistance, seen.current, self._sample, self._view

@@ -200,7 +200,7 @@ def _row(
     last: int,
 ) -> Row:
     defect, victim, aggressor = sweep.defect, finding.victim, finding.aggressor
-    if victim and sweep.mesh and not sweep.mesh.is_full(victim):
+    if victim and sweep.mesh and sweep.mesh.is_lump(victim):
         harms = LUMP
     return Row(
         defect=defect.id,

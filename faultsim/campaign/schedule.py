@@ -87,9 +87,9 @@ def _identity(rig: Rig) -> str:
     """A hash of the circuit, the device and the tools, blind to comments and file names."""
     manifest = rig.circuit.manifest.model_dump(exclude=_NO_EFFECT)
     del manifest["solver"]["timeout"]  # So that failures can be retried alone with a longer one.
-    model = rig.model
+    model, method = rig.model, METHOD[bool(rig.circuit.mesh)]
     return digest(
-        [__version__, METHOD, rig.ngspice.version, model.compiler, rig.step],
+        [__version__, method, rig.ngspice.version, model.compiler, rig.step],
         manifest,
         list(model.define(rig.circuit.device_subcircuit, rig.circuit.top).lines()),
         model.device.spec.state.model_dump(),

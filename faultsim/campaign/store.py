@@ -34,6 +34,11 @@ CLUSTER = "cluster"
 # Tasks that differ only in their sequences or samples are a family, and their ids begin alike.
 FAMILY_DIGITS = 16
 
+OLD_LUMPS = (
+    "An earlier faultsim lumped this run, and could miss victims or give them the wrong state. "
+    "`verify` and `explain` lump as today, so they may disagree with it. Run the campaign again."
+)
+
 _DAMAGE = (OSError, EOFError, zlib.error, ValueError, KeyError, TypeError)
 
 
@@ -147,6 +152,9 @@ class RunFolder:
             self.batches = {task: int(n) for task, n in self.record.get("batches", {}).items()}
             self.source = [str(place) for place in self.record["source"]]
             self.notices = [str(notice) for notice in self.record["notices"]]
+            lumped = any("array is lumped" in notice for notice in self.notices)
+            self.lumped_by_old_method = lumped and "method" not in self.record
+            self.notices += [OLD_LUMPS] * self.lumped_by_old_method
             self._inputs = {str(name): sha for name, sha in self.record["inputs"].items()}
             self.shard = _shard(self.record.get("shard"))
             everything = self.tasks + self.defect_free_tasks

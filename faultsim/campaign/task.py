@@ -19,8 +19,9 @@ from faultsim.errors import SolverError
 from faultsim.memory.sequences import SensitizingSequence
 from faultsim.spice.session import Session
 
-# Raise this with any change that can alter a result, so that no stored task is reused.
-METHOD = 1
+# Raise these with any change that can alter a result, so that no stored task is reused: the first
+# for a whole array, the second for a lumped one.
+METHOD = (1, 2)
 
 
 @dataclass(frozen=True)

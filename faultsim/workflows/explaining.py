@@ -16,7 +16,7 @@ from faultsim.bench.points import Prober
 from faultsim.bench.rig import Start
 from faultsim.bench.stimulus import Cycle
 from faultsim.campaign.campaign import ResolvedCampaign
-from faultsim.campaign.store import EXPLAIN, RunFolder
+from faultsim.campaign.store import EXPLAIN, OLD_LUMPS, RunFolder
 from faultsim.devices.model import Form
 from faultsim.files import check_picture, replacing
 from faultsim.memory.states import Cell
@@ -63,8 +63,8 @@ def measuring_deck(bench: Bench, start: Start, point: ChosenPoint) -> str:
     if circuit.mesh:
         measurements += (
             f"* Lumped {axis}, each with how many it stands for: "
-            + (", ".join(f"{at} ({count})" for at, count in bands if count > 1) or "none")
-            for axis, bands in (("rows", circuit.mesh.rows), ("columns", circuit.mesh.columns))
+            + (", ".join(f"{at} ({count})" for at, count in drawn.bands if count > 1) or "none")
+            for axis, drawn in (("rows", circuit.mesh.rows), ("columns", circuit.mesh.columns))
         )
     for number, cycle in enumerate(stimulus.cycles, 1):
         if cycle.is_read:
@@ -137,6 +137,8 @@ def explain(
 ) -> Explanation:
     """Simulate the point with and without its defect. The picture goes into the run by default."""
     check_picture(picture)
+    if folder.lumped_by_old_method:
+        progress.notice(OLD_LUMPS)
     campaign = campaign_of(folder)
     point = choose_point(campaign, request)
     with Session(find_ngspice()) as session:

@@ -6,7 +6,10 @@ from typing import NamedTuple
 
 from faultsim.bench.bench import Bench
 from faultsim.bench.check import calibrate, start_of_sample
+from faultsim.bench.classifier import UNSOLVED, Verdict
 from faultsim.bench.defects import Defect, no_defect
+from faultsim.bench.lumping.widening import widenings
+from faultsim.bench.points import Prober
 from faultsim.bench.rig import Rig, Start, View
 from faultsim.bench.specimen import Sample
 from faultsim.bench.stimulus import Access
@@ -16,7 +19,7 @@ from faultsim.campaign.plan import cells_tested, defect_named, mesh_for, usual_c
 from faultsim.campaign.schema import background_named
 from faultsim.campaign.sequences import sequence_for
 from faultsim.devices.defects import Strike, format_size
-from faultsim.errors import InputError, did_you_mean, quoted
+from faultsim.errors import InputError, SolverError, did_you_mean, quoted
 from faultsim.memory.sequences import SensitizingSequence
 from faultsim.memory.states import Background, Cell
 from faultsim.spice.session import Session
@@ -93,7 +96,27 @@ class ChosenPoint:
         (defect,) = self.defects or [no_defect(self.cell)]
         rig = rig.on(mesh_for(rig.circuit, defect, self.background, (*views, *self.swept)))
         good, bad = (Bench(rig, defects, session, self.sample) for defects in ((), self.defects))
-        return good, bad, start_of_sample(good, start) if self.sample else start
+        prober = Prober(bad, start_of_sample(good, start) if self.sample else start)
+        if rig.circuit.mesh and self.defects:
+            prober = self._widest(prober)
+            good = prober.bench.without_defects()
+        return good, prober.bench, prober.start
+
+    def _widest(self, prober: Prober) -> Prober:
+        """The prober that a run takes this point's verdict from."""
+
+        def verdict(_: object) -> Verdict:
+            bench, accesses = prober.bench, self.accesses(prober.bench)
+            try:
+                waveforms = bench.whole(self.sizes, prober.initial_states(self.sequence), accesses)
+                seen = bench.observe(waveforms, bench.stimulus(accesses).cycles[-1])
+            except SolverError:
+                return UNSOLVED  # The deck that fails is the one to look at.
+            return prober.verdict(self.sequence, seen)
+
+        for wider, _ in widenings(prober, [self], verdict):
+            prober = wider
+        return prober
 
 
 class ChosenDefect(NamedTuple):

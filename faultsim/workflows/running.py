@@ -18,7 +18,7 @@ from faultsim.campaign.schedule import Schedule
 from faultsim.campaign.shards import Shard
 from faultsim.campaign.snapshot import snapshot_files
 from faultsim.campaign.store import RunFolder, read_result, task_path
-from faultsim.campaign.task import Task
+from faultsim.campaign.task import METHOD, Task
 from faultsim.engine.local import available_cores
 from faultsim.spice.session import Session
 from faultsim.spice.toolchain import find_ngspice
@@ -131,6 +131,7 @@ def _record(campaign: Campaign, rigs: Mapping[str, Rig], exhaustive: bool) -> di
     return {
         "name": campaign.name,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "method": METHOD[bool(rig.circuit.mesh)],
         "exhaustive": exhaustive,
         "seed": resolved.seed,
         "corners": list(rigs),

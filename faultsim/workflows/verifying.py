@@ -6,11 +6,13 @@ from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cache
+from itertools import chain
 
 from faultsim.bench.bench import Bench
 from faultsim.bench.check import calibrate, start_of_sample
 from faultsim.bench.classifier import UNSOLVED, describe
-from faultsim.bench.points import Prober
+from faultsim.bench.lumping.widening import widenings
+from faultsim.bench.points import Point, Prober
 from faultsim.bench.rig import Rig, Start, View
 from faultsim.bench.specimen import Sample
 from faultsim.campaign.audit import (
@@ -26,6 +28,7 @@ from faultsim.campaign.odds import Span, with_strikes
 from faultsim.campaign.plan import Sweep, defect_free_sweeps, plan_sweeps
 from faultsim.campaign.results import TaskResult
 from faultsim.campaign.store import (
+    OLD_LUMPS,
     RunFolder,
     point_label,
 )
@@ -41,8 +44,8 @@ from faultsim.workflows.runs import campaign_of, require_finished
 # Each Monte Carlo sample has edges of its own. Those of the first few are checked.
 EDGE_SAMPLES = 3
 
-# For each Monte Carlo sample (or None) and view, sequences with an index into the sizes.
-_Points = dict[tuple[int | None, View], set[tuple[int, SensitizingSequence]]]
+_At = tuple[int, SensitizingSequence]  # A point, with its size as an index.
+_Points = dict[tuple[int | None, View], set[_At]]  # For each Monte Carlo sample and view.
 
 
 @dataclass
@@ -61,6 +64,8 @@ def verify(folder: RunFolder, sample: int, jobs: int | None, progress: Progress)
     if altered := folder.altered_inputs():
         problems = [f"{name} is missing, or has changed since the run. {MEND}" for name in altered]
         return Verification(mismatches=len(problems), problems=problems)
+    if folder.lumped_by_old_method:
+        progress.notice(OLD_LUMPS)
     campaign = campaign_of(folder)
     sweeps = plan_sweeps(campaign)
     sweeps += defect_free_sweeps(campaign, sweeps)
@@ -132,19 +137,15 @@ class _Checker:
         for trial, view in points:
             chosen = sorted(points[trial, view])
             try:
-                prober = self._prober(rig, start, sweep, trial, view)
+                found = self._simulate(self._prober(rig, start, sweep, trial, view), sweep, chosen)
             except SolverError:
                 self.outcome.solver_failures += len(chosen)
                 continue
-            futures = [
-                self.pool.submit(prober.whole, (sweep.sizes[index],), sequence, plain=True)
-                for index, sequence in chosen
-            ]
-            for (index, sequence), future in zip(chosen, futures, strict=True):
+            for (index, sequence), point in found.items():
                 covering = (
                     s for s in recorded[trial, view, sequence] if s.first <= index <= s.last
                 )
-                verdict, point = tuple(span.finding for span in covering), future.result()
+                verdict = tuple(span.finding for span in covering)
                 unsolved = UNSOLVED in (verdict, point.verdict)
                 self.outcome.solver_failures += unsolved
                 self.outcome.checked += not unsolved
@@ -155,6 +156,17 @@ class _Checker:
                         f"the run has {describe(verdict)}, ngspice -b gives "
                         f"{point.error or describe(point.verdict)}"
                     )
+
+    def _simulate(self, prober: Prober, sweep: Sweep, chosen: list[_At]) -> dict[_At, Point]:
+        found: dict[_At, Point] = {}
+        wider = widenings(prober, chosen, lambda at: found[at].verdict)
+        for each, own in chain([(prober, chosen)], wider):
+            futures = {
+                at: self.pool.submit(each.whole, (sweep.sizes[at[0]],), at[1], plain=True)
+                for at in own
+            }
+            found |= {at: future.result() for at, future in futures.items()}
+        return found
 
     def _prober(
         self, rig: Rig, start: Start, sweep: Sweep, trial: int | None, view: View

@@ -43,9 +43,9 @@ def load_lumped(manifest: Manifest, load: Callable[[Manifest], Circuit]) -> Circ
     except InputError as error:
         raise error.at(small.document.where("lumping")) from None
     notice = (
-        f"The {rows}x{columns} array is lumped: only the cells near a defect and at the ends of "
-        "its lines are simulated in full. A lump cannot show a flip of single cells in it, so "
-        "the victims named are not all. `lumping: off` simulates every cell."
+        f"The {rows}x{columns} array is lumped: the cells near a defect are simulated in full, and "
+        "so is its row or column wherever that has a victim. Elsewhere a lump cannot show a flip "
+        "of single cells in it. `lumping: off` simulates every cell."
     )
     circuit = replace(
         small,

@@ -1,13 +1,12 @@
 """A regular array's netlist as the elements that repeat, from which any mesh of it is drawn."""
 
-import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from itertools import product
+from itertools import pairwise, product
 
-from faultsim.bench.lumping.mesh import Band, Mesh
+from faultsim.bench.lumping.mesh import Mesh
 from faultsim.spice.netlist import GROUND, Element
 from faultsim.spice.parameters import Parameters
 from faultsim.units import format_number
@@ -18,6 +17,9 @@ DIGITS = re.compile(r"(\d+)")
 # A name without its numbers, and the axis that each of these counts along, if any.
 Shape = tuple[str, ...]
 Numbering = Mapping[Shape, tuple[str | None, ...]]
+_Indices = dict[str, int]
+# How many elements one stands for at a node, by the axes along which that node is shared.
+_Members = dict[tuple[str, ...], int]
 
 
 def shape_of(name: str) -> tuple[Shape, list[str]]:
@@ -77,34 +79,28 @@ class Pattern:
 
     def draw(self, mesh: Mesh) -> dict[str, Element]:
         """The top-level elements. A lumped row or column has one line, as each member has."""
-        bands = dict(zip(AXES, (mesh.rows, mesh.columns), strict=True))
-        drawn = (each for family in self.families for each in self._members(family, bands))
-        return {element.name: element for element in drawn}
+        last = {"row_last": mesh.rows.count - 1, "column_last": mesh.columns.count - 1}
+        return {
+            element.name: element
+            for family in self.families
+            for at, members in _places(family, mesh)
+            for element in self._drawn(family, at | last, members)
+        }
 
-    def _members(self, family: Family, bands: Mapping[str, tuple[Band, ...]]) -> Iterator[Element]:
-        element, axes, along = family.element, family.axes, family.along
-        at = {f"{axis}_last": bands[axis][-1].at for axis in AXES}
-        for steps in product(*(range(len(bands[axis])) for axis in axes)):
-            members = {}
-            for axis, step in zip(axes, steps, strict=True):
-                at[axis], members[axis] = bands[axis][step]
-                at[f"{axis}_before"] = bands[axis][step - 1].at
-            nodes, rest = element.nodes, element.rest
-            if along:
-                del members[along]
-                if at[along] == 0:
-                    if family.first is None:
-                        continue
-                    nodes = family.first
-                elif (length := at[along] - at[f"{along}_before"]) > 1:
-                    rest = format_number(length * (number(rest) or 0))
-            gains = [
-                math.prod(members.get(axis, 1) for axis in self._shared(node)) for node in nodes
-            ]
-            named = tuple(node.format_map(at) for node in nodes)
-            yield from _loading(
-                Element(element.name.format_map(at), named, rest, element.where), gains
-            )
+    def _drawn(self, family: Family, at: _Indices, members: _Members) -> Iterator[Element]:
+        element, along = family.element, family.along
+        nodes, rest = element.nodes, element.rest
+        if along and at[along] == 0:
+            if family.first is None:
+                return
+            nodes = family.first
+        elif along and (length := at[along] - at[f"{along}_before"]) > 1:
+            rest = format_number(length * (number(rest) or 0))
+        named = tuple(node.format_map(at) for node in nodes)
+        yield from _loading(
+            Element(element.name.format_map(at), named, rest, element.where),
+            [members.get(self._shared(node), 1) for node in nodes],
+        )
 
     def _shared(self, node: str) -> tuple[str, ...]:
         """The axes along which a node's line runs, so that a lump's members all load it."""
@@ -127,6 +123,36 @@ class Pattern:
                 card = f"{{% if {family.along} %}}{card}{{% else %}}{first or ''}{{% endif %}}"
             yield loops + card
             yield "{% endfor %}" * len(family.axes)
+
+
+def _places(family: Family, mesh: Mesh) -> Iterator[tuple[_Indices, _Members]]:
+    """Where a family's elements are drawn, and how many each stands for."""
+    axes, along = dict(zip(AXES, (mesh.rows, mesh.columns), strict=True)), family.along
+    if along:
+        across = next(axis for axis in AXES if axis != along)
+        if across not in family.axes:
+            yield from ((step, {}) for step in _steps(along, axes[along].members))
+            return
+        for line, count in axes[across].bands:
+            # Drivers and terminations are at the ends, whether or not a cell is drawn there.
+            taps = {0, *axes[along].crossing(axes[across], line), axes[along].count - 1}
+            for step in _steps(along, taps):
+                yield step | {across: line}, {(across,): count, AXES: count}
+    elif family.axes == AXES:
+        for row, column in mesh.cells:
+            down, across_row = mesh.in_column(column)[row], mesh.in_row(row)[column]
+            both = down * mesh.columns.members[column]
+            yield {"row": row, "column": column}, {AXES[:1]: down, AXES[1:]: across_row, AXES: both}
+    elif family.axes:
+        for line, count in axes[family.axes[0]].bands:
+            yield {family.axes[0]: line}, {family.axes: count, AXES: count}
+    else:
+        yield {}, {}
+
+
+def _steps(axis: str, taps: Iterable[int]) -> Iterator[_Indices]:
+    for before, at in pairwise((-1, *sorted(taps))):
+        yield {axis: at, f"{axis}_before": before}
 
 
 def _in_jinja(element: Element) -> str:

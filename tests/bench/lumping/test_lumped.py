@@ -66,30 +66,66 @@ def test_a_lumped_line_charges_as_the_full_one_does(write, session):
     assert finer == pytest.approx(full, rel=0.005)
 
 
-def test_lumped_and_full_arrays_have_the_same_faults_at_all_four_corners(own, tmp_path):
-    keys = (
-        "array: 8x8\ncells: corners\nbackground: checkerboard\nparameters: {r_wire: 30}\n"
-        "sequences: [1w0]\ndefects: {kind: short, sites: sl-gnd, size: {from: 10, to: 10k}}\n"
-    )
+SHORT = (
+    "background: checkerboard\nparameters: {r_wire: 30}\nsequences: [1w0]\n"
+    "defects: {kind: short, sites: sl-gnd, size: {from: 10, to: 1k}}\n"
+)
+
+
+def ranges(folder):
+    found = {}
+    for row in folder.rows():
+        key = (row.row, row.column), (row.victim_row, row.victim_column), row.fp or row.name
+        ends = [round(10 * math.log10(size)) for size in (row.size_from, row.size_to)]
+        found.setdefault((*key, row.harms), []).extend(ends)
+    return found
+
+
+def test_lumped_and_full_arrays_have_the_same_victims_at_all_four_corners(own, tmp_path):
+    keys = f"array: 6x12\ncells: corners\n{SHORT}"
     paths = [own(f"{keys}lumping: {mode}", name=f"{mode}.yaml") for mode in ("1", "off")]
     meshes = {sweep.defect.cell: sweep.mesh for sweep in plan_sweeps(resolve_campaign(paths[0]))}
-    edges = []
-    for path in paths:
-        found = {}
-        for row in RunFolder(faultsim.run(path, tmp_path / path.stem, jobs=1).path).rows():
-            cell = Cell(row.row, row.column)
-            victim = cell if row.victim_row is None else Cell(row.victim_row, row.victim_column)
-            is_full = meshes[cell].is_full(victim)
-            assert (row.harms == "lump") == (path.stem == "1" and not is_full)
-            if victim in meshes[cell].cells:
-                ends = [round(10 * math.log10(size)) for size in (row.size_from, row.size_to)]
-                found.setdefault((cell, is_full, victim, row.fp or row.name), []).extend(ends)
-        edges.append(found)
-    lumped, full = edges
-    assert {key[:2] for key in full} >= {(cell, True) for cell in meshes} | {(Cell(0, 0), False)}
+    lumped, full = (
+        ranges(RunFolder(faultsim.run(path, tmp_path / path.stem, jobs=1).path)) for path in paths
+    )
+    # The run of flipped cells ends in U at cells that only a widened mesh has.
+    assert any(fp == "<1w0;0/U/->" and v not in meshes[c].cells for c, v, fp, _ in full)
     assert lumped.keys() == full.keys()
     for key in full:
         assert lumped[key] == pytest.approx(full[key], abs=1)
+
+
+@pytest.mark.parametrize(("more", "exhaustive"), [("", True), ("monte_carlo: 1", False)])
+def test_verify_and_explain_find_the_victims_of_a_widened_line(own, tmp_path, more, exhaustive):
+    sizes = SHORT.replace("{from: 10, to: 1k}", "[10, 1meg]")
+    path = own(f"array: 3x14\ncells: [[0, 13]]\nlumping: 1\n{sizes}{more}")
+    folder = RunFolder(faultsim.run(path, tmp_path / "run", jobs=1, exhaustive=exhaustive).path)
+    (sweep,) = plan_sweeps(resolve_campaign(path))
+    victims = {Cell(*victim) for _, victim, *_ in ranges(folder) if None not in victim}
+    assert victims - {*sweep.mesh.cells}
+    checked = verify(folder, 0, 1, Progress())
+    assert checked.checked and not checked.problems
+    request = PointRequest("short:sl-gnd", "10", "1w0", sample=1 if more else None)
+    seen = explain(folder, request, tmp_path / "point.svg", Progress()).victims
+    assert {(each.cell, each.lumped) for each in seen} == {(cell, False) for cell in victims}
+
+
+def test_a_victim_off_the_defects_lines_is_marked_as_a_lump(own, tmp_path):
+    # A short that raises `rail` turns every cell's transistor on, in whatever row.
+    old = "mswitch int wl sl 0 switch w=3u l=0.35u\n.ends"
+    new = f"mstray int rail sl 0 switch w=3u l=0.35u\n{old}\n.global rail\n"
+    path = own(
+        "array: 14x14\ncells: [[0, 0]]\nsequences: [1w0]\nlumping: 1\n"
+        "defects: {kind: bridge, nodes: [high, rail], size: [1]}",
+        old,
+        f"{new}vdd high 0 dc 3.3\nrdown rail 0 1k",
+    )
+    rows = RunFolder(faultsim.run(path, tmp_path / "run", jobs=1).path).rows()
+    harms = {(row.victim_row, row.victim_column): row.harms for row in rows}
+    (sweep,) = plan_sweeps(resolve_campaign(path))
+    middle = tuple(axis.bands[2].at for axis in (sweep.mesh.rows, sweep.mesh.columns))
+    assert not sweep.mesh.is_full(Cell(*middle)) and harms[middle] == "lump"
+    assert harms[1, 1] is None
 
 
 def test_a_lumped_run_speaks_of_the_real_array_and_stands_alone(own, tmp_path, session):
@@ -109,6 +145,13 @@ def test_a_lumped_run_speaks_of_the_real_array_and_stands_alone(own, tmp_path, s
         request = PointRequest("open:bl_segment", "1meg", "1r1", on=on)
         verdict = explain(folder, request, tmp_path / "point.svg", Progress()).verdict
         assert [finding.fp for finding in verdict] == faults
+
+    # run.json has had `method` since lines are widened.
+    assert not any("earlier faultsim" in notice for notice in folder.notices)
+    del folder.record["method"]
+    (folder.path / "run.json").write_text(json.dumps(folder.record))
+    with pytest.warns(UserWarning, match="An earlier faultsim lumped this run"):
+        verify(RunFolder(folder.path), 0, 1, Progress())
 
 
 def test_a_march_test_is_refused_on_a_lumped_array(own, session):

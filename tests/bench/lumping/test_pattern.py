@@ -15,21 +15,38 @@ def both(write, text):
     return (resolve_campaign(write(f"{text}\nlumping: {mode}")) for mode in ("2", "off"))
 
 
-@given(st.integers(3, 1024), st.integers(0, 1023), st.sampled_from(Background), st.integers(1, 8))
-def test_a_mesh_has_each_row_once_and_as_many_ones_as_the_array(rows, kept, background, sections):
-    mesh = mesh_of((rows, 3), (frozenset([kept % rows]), frozenset()), background, sections)
-    assert sum(band.members for band in mesh.rows) == rows
-    assert len({band.at for band in mesh.rows}) == len(mesh.rows)
-    ones = sum(band.members * background.value_at(Cell(band.at, 0)) for band in mesh.rows)
-    assert ones == sum(background.value_at(Cell(row, 0)) for row in range(rows))
-    assert all(mesh.is_full(Cell(row, 0)) for row in (0, kept % rows, rows - 1))
+SIDES = st.integers(3, 20) | st.integers(3, 1024)
+CELLS = st.lists(st.builds(Cell, *[st.integers(0, 1023)] * 2), min_size=1, max_size=3)
+
+
+@given(SIDES, SIDES, CELLS, st.sampled_from(Background), st.integers(1, 8), CELLS)
+def test_each_line_of_a_mesh_has_as_many_cells_and_ones_as_the_arrays(
+    rows, columns, active, background, sections, victims
+):
+    active = [Cell(row % rows, column % columns) for row, column in active]
+    mesh = mesh_of(
+        (rows, columns), tuple(map(frozenset, zip(*active, strict=True))), background, sections
+    )
+    mesh = mesh.widened(Cell(active[0].row, column % columns) for _, column in victims[1:])
+    assert {*mesh.cells} == {Cell(r, c) for c in mesh.columns.members for r in mesh.in_column(c)}
+    for axis, crossing, length, cell in (
+        (mesh.rows, mesh.in_row, columns, Cell),
+        (mesh.columns, mesh.in_column, rows, lambda line, at: Cell(at, line)),
+    ):
+        assert sum(axis.members.values()) == axis.count
+        for line in {*list(axis.members)[:9], *axis.near, *axis.carriers}:
+            drawn = crossing(line)
+            assert sum(drawn.values()) == length and min(drawn.values()) > 0
+            ones = sum(count * background.value_at(cell(line, at)) for at, count in drawn.items())
+            assert ones == sum(background.value_at(cell(line, at)) for at in range(length))
+    assert all(map(mesh.is_full, (*active, Cell(0, 0), Cell(rows - 1, columns - 1))))
 
 
 def test_lumps_are_short_beside_a_defect_and_a_driver():
-    rows = mesh_of((1024, 3), (frozenset([600]), frozenset()), Background.SOLID_0, 4).rows
+    rows = mesh_of((1024, 3), (frozenset([600]), frozenset()), Background.SOLID_0, 4).rows.bands
     members, at = [band.members for band in rows], rows.index((600, 1))
     assert members[:3] == [1, 6, 24]
-    assert members[at - 2 : at + 3] == [24, 6, 1, 6, 24]
+    assert members[at - 3 : at + 4] == [24, 6, 1, 1, 1, 6, 24]
 
 
 @pytest.mark.parametrize("circuit", ["1t1r", "mlc-crossbar"])
