@@ -10,6 +10,7 @@ import typer
 
 from faultsim.cli.crossbar import crossbar
 from faultsim.cli.diagnosis import algorithms, diagnose, signatures
+from faultsim.cli.diff import diff
 from faultsim.cli.iv import iv
 from faultsim.cli.march import march
 from faultsim.cli.options import (
@@ -206,6 +207,7 @@ def plan(campaign: CampaignArgument, jobs: Jobs = None, as_json: Json = False) -
 app.command()(run)
 app.command()(merge)
 app.command()(status)
+app.command()(diff)
 
 
 @app.command()

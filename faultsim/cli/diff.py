@@ -1,0 +1,30 @@
+"""`faultsim diff`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from faultsim.cli.options import Json
+from faultsim.cli.terminal import print_json
+
+
+def diff(
+    old: Annotated[Path, typer.Argument(metavar="RUN", help="The old run's folder.")],
+    new: Annotated[Path, typer.Argument(metavar="RUN", help="The new run's folder.")],
+    as_json: Json = False,
+) -> None:
+    """Say which faults appear, vanish or move between two runs, and why."""
+    from faultsim.campaign.store import RunFolder
+    from faultsim.workflows.diff import comparing
+
+    found = comparing.diff(RunFolder(old), RunFolder(new))
+    if as_json:
+        from faultsim.cli.diff_json import difference_json
+
+        print_json(difference_json(found))
+    else:
+        from faultsim.cli.diff_views import show_difference
+
+        show_difference(found)
+    raise typer.Exit(0 if found.same else 1)

@@ -1,0 +1,1 @@
+"""Setting two runs side by side: `faultsim diff`."""

@@ -1,0 +1,146 @@
+"""What differs in the inputs of two runs, from the copies that the runs keep."""
+
+import difflib
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from faultsim.campaign.store import INPUTS, RECORD, RunFolder
+from faultsim.documents.reader import read_document
+
+# difflib takes quadratic time at worst.
+MAX_ORDERED_LINES = 3000
+
+_RECORDED = ("circuit", "device", "corners", "exhaustive", "device_form", "versions")
+_DEVICE = "device/device.yaml"
+
+
+class Setting(NamedTuple):
+    """None is a key that one run lacks. It has a `corner` unless it holds at all of them."""
+
+    file: str
+    key: str
+    old: object
+    new: object
+    corner: str | None = None
+
+
+class Edit(NamedTuple):
+    file: str
+    diff: list[str]
+    corner: str | None = None
+
+
+class Inputs:
+    """A run's copy of its inputs, without the files that have changed since."""
+
+    def __init__(self, folder: RunFolder) -> None:
+        self.record, self.altered = folder.record, folder.altered_inputs()
+        self.corners = [str(name) for name in self.record.get("corners", ())]
+        self.names: list[str] = list(self.record["inputs"])
+        self._path = folder.path / INPUTS
+        self._data: dict[str, Any] = {}
+
+    def is_altered(self, name: str) -> bool:
+        return f"{INPUTS}/{name}" in self.altered
+
+    def text(self, name: str) -> str:
+        return (self._path / name).read_text("utf-8-sig") if name in self.names else ""
+
+    def data(self, name: str) -> Mapping[str, Any]:
+        if name not in self._data and name in self.names and not self.is_altered(name):
+            self._data[name] = read_document(self._path / name, room=16).data
+        return self._data.get(name) or {}
+
+    def circuit_folder(self, corner: str) -> str:
+        number = self.corners.index(corner) + 1 if corner in self.corners else 1
+        return "circuit" if number == 1 else f"circuit-{number}"
+
+    def settings(self, name: str) -> dict[str, Any]:
+        """A manifest, without what is compared corner by corner."""
+        apart = {"campaign.yaml": "corners", _DEVICE: "parameters"}.get(name)
+        return {key: value for key, value in self.data(name).items() if key != apart}
+
+    def device_at(self, corner: str) -> Mapping[str, Any]:
+        corners = self.data("campaign.yaml").get("corners", ())
+        own = [each["device"] for each in corners if each["name"] == corner]
+        return {"parameters": (own[0] if own else self.data(_DEVICE)).get("parameters")}
+
+
+def compare_inputs(
+    old: Inputs, new: Inputs, corners: Mapping[str, str]
+) -> tuple[list[Setting], list[Edit]]:
+    """`corners` gives the new name of each old corner that is compared."""
+    recorded = [{key: each.record.get(key) for key in _RECORDED} for each in (old, new)]
+    found: list[Setting | Edit] = [*_settings(RECORD, *recorded)]
+    for name in dict.fromkeys((*old.names, *new.names)):
+        if not name.startswith("circuit"):
+            found += _file(name, old, name, new, name)
+    at = {two: [*_corner(old, one, new, two)] for one, two in corners.items()}
+    common = [each for each in next(iter(at.values()), []) if all(each in o for o in at.values())]
+    found += common
+    for corner, own in at.items():
+        found += [each._replace(corner=corner) for each in own if each not in common]
+    return [e for e in found if isinstance(e, Setting)], [e for e in found if isinstance(e, Edit)]
+
+
+def _corner(old: Inputs, one: str, new: Inputs, two: str) -> Iterator[Setting | Edit]:
+    if not any(each.is_altered(n) for each in (old, new) for n in (_DEVICE, "campaign.yaml")):
+        yield from _settings(_DEVICE, old.device_at(one), new.device_at(two))
+    folders = f"{old.circuit_folder(one)}/", f"{new.circuit_folder(two)}/"
+    names = (
+        name.removeprefix(folder)
+        for inputs, folder in zip((old, new), folders, strict=True)
+        for name in inputs.names
+        if name.startswith(folder)
+    )
+    for name in dict.fromkeys(names):
+        yield from _file(f"circuit/{name}", old, folders[0] + name, new, folders[1] + name)
+
+
+def _file(label: str, old: Inputs, one: str, new: Inputs, two: str) -> Iterator[Setting | Edit]:
+    same = old.record["inputs"].get(one) == new.record["inputs"].get(two)
+    if same or old.is_altered(one) or new.is_altered(two):
+        return
+    if label in ("campaign.yaml", "circuit/circuit.yaml", _DEVICE):
+        yield from _settings(label, old.settings(one), new.settings(two))
+    else:
+        yield Edit(label, _unified(old.text(one), new.text(two)))
+
+
+def _settings(file: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[Setting]:
+    def walk(path: str, one: Any, two: Any) -> Iterator[Setting]:
+        one, two = _keyed(one), _keyed(two)
+        if isinstance(one, dict) and isinstance(two, dict):
+            for key in dict.fromkeys((*one, *two)):
+                yield from walk(f"{path}.{key}" if path else key, one.get(key), two.get(key))
+        elif one != two:
+            yield Setting(file, path, one, two)
+
+    yield from walk("", dict(old), dict(new))
+
+
+def _keyed(value: Any) -> Any:
+    """Defects by kind, so that one more entry does not shift the others."""
+    entries = value if isinstance(value, list) else ()
+    if not (entries and all(isinstance(each, dict) and "kind" in each for each in entries)):
+        return value
+    keyed, seen = {}, Counter[str]()
+    for entry in value:
+        name = str(entry["kind"])
+        seen[name] += 1
+        own = {key: item for key, item in entry.items() if key != "kind"}
+        keyed[name if seen[name] == 1 else f"{name}#{seen[name]}"] = own
+    return keyed
+
+
+def _unified(old: str, new: str) -> list[str]:
+    one, two = old.splitlines(), new.splitlines()
+    if max(len(one), len(two)) <= MAX_ORDERED_LINES:
+        return list(difflib.unified_diff(one, two, n=0, lineterm=""))[2:]
+    lost, gained = Counter(one) - Counter(two), Counter(two) - Counter(one)
+    return [
+        "@@ lines in any order @@",
+        *(f"-{line}" for line in lost.elements()),
+        *(f"+{line}" for line in gained.elements()),
+    ]
