@@ -31,6 +31,10 @@ def report(
         list[str] | None,
         typer.Option(metavar="PART", help="As in faults or methods; may be repeated."),
     ] = None,
+    defect: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID", help="Only this defect, or this kind; may be repeated."),
+    ] = None,
     test: Annotated[
         list[str] | None,
         typer.Option("--test", metavar="TEST", help="Add its coverage; may be repeated."),
@@ -64,7 +68,7 @@ def report(
     output = output or (run if form == "html" else None)
     target = output and target_of(folder, output, form)
     with showing_progress() as progress:
-        made = Report(findings_of(folder), request, jobs, progress)
+        made = Report(findings_of(folder, defect or ()), request, jobs, progress)
         text = None if target else made.text()
         if target:
             made.save(target)

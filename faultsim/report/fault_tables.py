@@ -5,14 +5,13 @@ from collections import defaultdict
 from faultsim.bench.defects import KINDS
 from faultsim.memory.dictionary import SOLVER_FAILURE, WEAK, Row
 from faultsim.report.document.model import Column, Table, Text, joined
-from faultsim.report.findings import UNCERTAIN, Findings
-from faultsim.report.notation import HARD, TIE, fault_text, formula, listing, span_text
+from faultsim.report.findings import UNCERTAIN, Findings, kind_of
+from faultsim.report.notation import HARD, TIE, digits_of, fault_text, formula, listing, span_text
 from faultsim.report.summary import (
     IN_THIS_CELL,
     classes_of,
     defect_free_rates,
     percent,
-    size_digits,
 )
 
 _MOST_NAMED = 12
@@ -23,7 +22,7 @@ def class_table(findings: Findings) -> Table | None:
     groups, quiet, grades, words = [], [], set[str](), set[str]()
     for result, label in findings.labelled():
         rows: list[list[Text]] = []
-        number, digits = 0, size_digits(result.sizes)
+        number, digits = 0, digits_of(result.sizes)
         for low, high, faults in classes_of(result):
             is_class = any(each.grade not in (WEAK, SOLVER_FAILURE) for each in faults)
             number += is_class
@@ -58,7 +57,7 @@ def hard_table(findings: Findings) -> Table | None:
         [
             [
                 label,
-                span_text(each.size_from, each.size_to, result.unit, size_digits(result.sizes)),
+                span_text(each.size_from, each.size_to, result.unit, digits_of(result.sizes)),
                 (
                     *joined(map(formula, each.names[:_MOST_NAMED])),
                     f" and {len(each.names) - _MOST_NAMED} more" * (len(each.names) > _MOST_NAMED),
@@ -84,7 +83,7 @@ def hard_table(findings: Findings) -> Table | None:
 
 def model_table(findings: Findings) -> Table | None:
     """Which primitives device-aware defects give, and which conventional ones do. It takes both."""
-    kinds = dict.fromkeys(result.defect.partition(":")[0] for result in findings.results)
+    kinds = dict.fromkeys(map(kind_of, findings.results))
     conventional = [kind for kind in kinds if kind in KINDS]
     aware = [kind for kind in kinds if kind not in KINDS]
     rows = [row for row in findings.rows() if row.fp] if aware and conventional else []

@@ -1,6 +1,6 @@
 """A run as a report sees it: what it found, and what a reader must be warned of."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby, pairwise
@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from faultsim.campaign.results import TaskResult
 from faultsim.campaign.store import RunFolder, Tally
+from faultsim.errors import InputError, Location, did_you_mean, quoted
 from faultsim.memory.dictionary import FAULT, SOLVER_FAILURE, Row
 from faultsim.report.document.model import Block, Bullets, Paragraph
 from faultsim.report.notation import counted, listing
@@ -41,14 +42,25 @@ class Counts(NamedTuple):
 
 @dataclass(frozen=True)
 class Findings:
-    """`tally` is read before the results, so a live run is never called further than it is."""
+    """`tally` is read before the results, so a live run is never called further than it is.
+
+    `defects` has ids and kinds, and is empty for all.
+    """
 
     folder: RunFolder
     tally: Tally
+    defects: frozenset[str] = frozenset()
+
+    def stream(self) -> Iterator[TaskResult]:
+        return (
+            result
+            for result in self.folder.results()
+            if not self.defects or not self.defects.isdisjoint(_names(result))
+        )
 
     @cached_property
     def results(self) -> list[TaskResult]:
-        return list(self.folder.results())
+        return list(self.stream())
 
     @cached_property
     def labels(self) -> list[str]:
@@ -106,15 +118,16 @@ class Findings:
     def verdict(self) -> str:
         """What was found, in a sentence or two."""
         counts, so_far = self.counts, "" if self.is_whole else " at the points that were solved"
+        so_far += " (chosen defects only)" * bool(self.defects)
         if not counts.faulty:
             weak = sum(row.outcome not in (FAULT, SOLVER_FAILURE) for row in self.rows())
             return f"No faults were found{so_far}." + (
-                f" The dictionary has {counted(weak, 'weak row')}." if weak else ""
+                f" There {'are' if weak > 1 else 'is'} {counted(weak, 'weak row')}." if weak else ""
             )
         return (
             f"Faults were found for {counts.faulty:,} of {counted(counts.cases, self.case)}"
-            f"{so_far}, with {counted(counts.primitives, 'distinct fault primitive')}. The "
-            f"dictionary has {counted(counts.rows, 'row')}."
+            f"{so_far}, with {counted(counts.primitives, 'distinct fault primitive')} and "
+            f"{counted(counts.rows, 'row')} in the dictionary."
         )
 
     @property
@@ -137,9 +150,11 @@ class Findings:
         points = (
             points if tally.points_done == tally.points else f"{tally.points_done:,} of {points}"
         )
+        setting = f"on the circuit {record.get('circuit')} with the device {record.get('device')}"
         items = [
-            f"Simulated: {defects}, on the circuit {record.get('circuit')} with the device "
-            f"{record.get('device')}; {points}.",
+            f"Shown: {defects}, chosen from a run of {points} {setting}."
+            if self.defects
+            else f"Simulated: {defects}, {setting}; {points}.",
             self.verdict(),
             *self._hard(),
             *self.folder.notices,
@@ -160,7 +175,7 @@ class Findings:
             yield (
                 f"Hard to detect: {counted(counts.hard_somewhere, self.case)} with only HTD faults "
                 "at some sizes"
-                + (f", and of those {listing(always, 8)} at every faulty size." if always else ".")
+                + (f". At every faulty size: {listing(always, 8)}." if always else ".")
             )
         if counts.uncertain:
             yield (
@@ -171,8 +186,24 @@ class Findings:
             yield "Every faulty size has a fault that is easy to detect."
 
 
-def findings_of(folder: RunFolder) -> Findings:
-    return Findings(folder, folder.tally())
+def findings_of(folder: RunFolder, defects: Sequence[str] = ()) -> Findings:
+    wanted = [name.strip().lower() for name in defects]
+    known = {name for result in folder.results() for name in _names(result)} if wanted else set()
+    for name in (name for name in wanted if name not in known):
+        raise InputError(
+            f"the run has no result for {quoted(name)}.{did_you_mean(name, sorted(known))}",
+            "Give --defect an id such as open:bl, or a kind such as open.",
+            Location(str(folder.path)),
+        )
+    return Findings(folder, folder.tally(), frozenset(wanted))
+
+
+def kind_of(result: TaskResult) -> str:
+    return result.defect.partition(":")[0]
+
+
+def _names(result: TaskResult) -> tuple[str, str]:
+    return result.defect.lower(), kind_of(result).lower()
 
 
 def faults_in(result: TaskResult) -> Iterator[Row]:

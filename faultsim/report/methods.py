@@ -8,6 +8,7 @@ from itertools import pairwise
 from faultsim.campaign.campaign import ResolvedCampaign
 from faultsim.campaign.corners import NOMINAL
 from faultsim.campaign.schema import MonteCarlo
+from faultsim.campaign.selections import Selection
 from faultsim.devices.variation import Spread
 from faultsim.memory.sequences import all_sequences
 from faultsim.report.findings import Findings
@@ -57,7 +58,7 @@ def _variation(monte_carlo: MonteCarlo) -> Iterator[str]:
 def _defects(findings: Findings, campaign: ResolvedCampaign) -> Iterator[str]:
     kinds: dict[str, dict[str, None]] = defaultdict(dict)
     for each in campaign.selections:
-        kinds[_grid(each.sizes, each.kind.unit)][each.kind.name] = None
+        kinds[_grid(each.sizes, each.kind.unit)] |= dict.fromkeys(_names(each))
     cells = [f"({row},{TIE}{column})" for row, column in campaign.swept_cells]
     places = f"cell{'s' * (len(cells) > 1)} {listing(cells, 5)}"
     blocks = {bool(result.block) for result in findings.results}
@@ -76,6 +77,15 @@ def _defects(findings: Findings, campaign: ResolvedCampaign) -> Iterator[str]:
     }
     if strikes:
         yield f"Intermittent defects strike a switching write: {listing(list(strikes))}."
+
+
+def _names(selection: Selection) -> list[str]:
+    kind, sites = selection.kind.name, [site for site in selection.sites if site]
+    if selection.file:
+        return [f"{kind} (from a list of sites)"]
+    if "all" in sites or not sites:
+        return [kind if selection.kind.physics else f"every {kind}"]
+    return [f"{kind} ({len(sites):,} sites)"] if sites[3:] else [f"{kind}:{each}" for each in sites]
 
 
 def _grid(sizes: Sequence[float], unit: str) -> str:
@@ -106,7 +116,7 @@ def _sequences(findings: Findings, campaign: ResolvedCampaign) -> Iterator[str]:
         sets.append(f"{counted(len(computing), 'compute sequence')} ({operations})")
     backgrounds = [each.value for each in campaign.backgrounds]
     yield (
-        f"Each was tried with {listing(sets)}, on the background{'s' * (len(backgrounds) > 1)} "
+        f"Each defect was tried with {listing(sets)}, on the background{'s' * (len(backgrounds) > 1)} "
         f"{listing(backgrounds)}"
         + (", applied to the defective cell and to its neighbours." if campaign.aggressors else ".")
     )

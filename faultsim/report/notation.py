@@ -52,6 +52,17 @@ def number_text(size: float, unit: str, digits: int = 3) -> str:
     return written.translate(_SPELLING)
 
 
+@lru_cache(256)
+def _digits(sizes: tuple[float, ...]) -> int:
+    enough = (n for n in range(3, 17) if len({f"{size:.{n}g}" for size in sizes}) == len(sizes))
+    return next(enough, 17)
+
+
+def digits_of(sizes: Sequence[float]) -> int:
+    """Three, or as many as it takes to tell a grid's sizes apart."""
+    return _digits(tuple(sizes))
+
+
 def unit_text(unit: str) -> str:
     return {RATIO: "", "ohm": "Ω"}.get(unit, unit)
 

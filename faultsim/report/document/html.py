@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import re
 from collections.abc import Iterable
 from html import escape
 from importlib.resources import files
@@ -24,6 +25,7 @@ from faultsim.report.document.model import (
     plain,
 )
 
+_TIES = re.compile("[\xa0\u202f]")
 _MEDIA = {".png": "image/png", ".svg": "image/svg+xml"}
 
 
@@ -104,7 +106,7 @@ def _text(text: Text) -> str:
 def _inline(inline: Inline) -> str:
     match inline:
         case str():
-            return escape(one_line(inline))
+            return "&nbsp;".join(escape(one_line(each)) for each in _TIES.split(inline))
         case Formula():
             return f'<span class="formula">{_text(inline.text)}</span>'
         case Code():

@@ -1,6 +1,8 @@
 """A document as LaTeX that compiles alone, and that a manuscript can also \\input."""
 
+import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from faultsim.report.document.latex_table import table_lines
 from faultsim.report.document.latex_text import to_line
@@ -21,13 +23,14 @@ _OPENING = r"""% Compile this file alone, or \input it in a manuscript that has
 \fi"""
 
 
-def to_latex(blocks: Iterable[Block]) -> str:
-    """Headings and pictures are left to the manuscript."""
-    parts = ("\n".join(_lines(block)) for block in blocks)
+def to_latex(blocks: Iterable[Block], name: str) -> str:
+    """Headings and pictures are left to the manuscript. `name` keeps the tables' labels apart."""
+    prefix = "".join(f"{word}-" for word in re.findall("[A-Za-z0-9]+", name[:40]))
+    parts = ("\n".join(_lines(block, prefix)) for block in blocks)
     return "\n\n".join([_OPENING, *filter(None, parts), "\\faultsimend\n"])
 
 
-def _lines(block: Block) -> Iterator[str]:
+def _lines(block: Block, prefix: str) -> Iterator[str]:
     match block:
         case Heading():
             yield f"% {to_line(block.text, float('inf'))}"
@@ -38,7 +41,7 @@ def _lines(block: Block) -> Iterator[str]:
         case Bullets():
             yield _paragraph(" ".join(map(to_line, block.items)))
         case Table():
-            yield from table_lines(block)
+            yield from table_lines(replace(block, label=prefix + block.label))
 
 
 def _paragraph(latex: str) -> str:

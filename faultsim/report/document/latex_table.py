@@ -1,9 +1,10 @@
 """A booktabs table that fits: in a column if it can, else across the page, else on several."""
 
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 
 from faultsim.report.document.latex_text import SPACE, Word, to_line, words
-from faultsim.report.document.model import Column, Table
+from faultsim.report.document.model import Table
 
 # In ems of \footnotesize. They are a little under IEEE's, so that the plain article class fits too.
 _COLUMN, _PAGE = 27.0, 38.5
@@ -15,7 +16,6 @@ _WIDEST_BRIEF = 14.0
 _Cell = list[Word]
 _Row = Sequence[_Cell]
 
-_SET_UP = rf"\footnotesize\setlength{{\tabcolsep}}{{{_GAP / 2:g}em}}"
 # longtable refuses to work in two columns, so it gets pages of its own there.
 _ONE_COLUMN = (
     r"\let\faultsimcolumns\relax\csname if@twocolumn\endcsname"
@@ -39,55 +39,41 @@ def table_lines(table: Table) -> Iterator[str]:
 
 
 class _Layout:
-    """Each column's width where a line has `room`. On a longer line those that wrap grow."""
+    """Each column's width on a line of `room`. On a longer one they grow until nothing wraps."""
 
     def __init__(self, table: Table, rows: Sequence[_Row], room: float) -> None:
         self._columns = table.columns
-        room -= _GAP * (len(table.columns) - 1)
+        self._gaps = _GAP * (len(table.columns) - 1) + 0.1
         least, usual, self._natural = [], [], []
         for column, (heading, *cells) in zip(table.columns, zip(*rows, strict=True), strict=True):
             every = {word for cell in (heading, *cells) for word in cell}
             least.append(max((word.least for word in every), default=1))
-            longest = min(max((word.width for word in every), default=1), _WIDEST_BRIEF)
-            self._natural.append(natural := max(longest, least[-1], *map(_width, cells)))
-            usual.append(max(least[-1], longest if column.wraps else min(natural, _WIDEST_BRIEF)))
+            longest = max((word.width for word in every), default=1)
+            self._natural.append(natural := max(longest, *map(_width, cells)))
+            usual.append(max(least[-1], min(longest if column.wraps else natural, _WIDEST_BRIEF)))
+        room -= self._gaps
         self.is_roomy = sum(usual) <= room
-        if self.is_roomy:
-            wanted = [n - u if c.wraps else 0 for c, n, u in self._each(self._natural, usual)]
-            # By the root, so that one very long cell does not starve the other columns.
-            weights, spare = [each**0.5 for each in wanted], min(room - sum(usual), sum(wanted))
-            shares = [each / (sum(weights) or 1) for each in weights]
-            self.widths = [each + spare * share for each, share in zip(usual, shares, strict=True)]
-            self._grows = sum(wanted) > spare
-        else:
-            # The widest columns give way first.
-            cap = max(usual)
-            while cap > 1 and sum(map(max, least, (min(each, cap) for each in usual))) > room:
-                cap -= 0.1
-            self.widths = [*map(max, least, (min(each, cap) for each in usual))]
-            wanted = [n - w for _, n, w in self._each(self._natural, self.widths)]
-            shares = [each**0.5 / (sum(w**0.5 for w in wanted) or 1) for each in wanted]
-            self._grows = True
-        self._shares = shares
+        ends = (usual, self._natural) if self.is_roomy else (least, usual)
+        self.widths = _levelled(*ends, room)
 
-    def _each(
-        self, one: Sequence[float], two: Sequence[float]
-    ) -> "zip[tuple[Column, float, float]]":
-        return zip(self._columns, one, two, strict=True)
+    def set_up(self) -> str:
+        widest = f"{max(sum(self._natural) + self._gaps, _COLUMN):.2f}em"
+        return (
+            rf"\footnotesize\setlength{{\tabcolsep}}{{{_GAP / 2:g}em}}"
+            rf"\ifdim\linewidth>{widest}\setlength{{\linewidth}}{{{widest}}}\fi"
+        )
 
     def preamble(self) -> str:
-        taken = sum(self.widths) + _GAP * (len(self.widths) - 1) + 0.1
+        taken = sum(self.widths) + self._gaps
+        wanted = [most - own for most, own in zip(self._natural, self.widths, strict=True)]
 
-        def width(own: float, share: float) -> str:
-            if not (self._grows and share):
-                return f"{own:.2f}em"
-            return rf"\dimexpr{share:.4f}\linewidth{own - share * taken:+.2f}em\relax"
+        def column(own: float, more: float) -> str:
+            if more < 0.01:
+                return f"p{{{own:.2f}em}}"
+            share = more / sum(wanted)
+            return rf"p{{\dimexpr{share:.4f}\linewidth{own - share * taken:+.2f}em\relax}}"
 
-        return (
-            "@{}"
-            + "".join(f"p{{{each}}}" for each in map(width, self.widths, self._shares))
-            + "@{}"
-        )
+        return "@{}" + "".join(map(column, self.widths, wanted)) + "@{}"
 
     def height(self, row: _Row) -> int:
         return max(map(len, map(_wrapped, row, self.widths)))
@@ -107,6 +93,16 @@ class _Layout:
             for column, width, cell in zip(self._columns, self.widths, row, strict=True)
         )
         return " & ".join(cells) + rf" \tabularnewline{end}"
+
+
+def _levelled(lows: Sequence[float], highs: Sequence[float], room: float) -> list[float]:
+    """Widths between `lows` and `highs` that fill `room`. The narrowest are served first."""
+
+    def at(level: float) -> list[float]:
+        return [min(max(level, low), high) for low, high in zip(lows, highs, strict=True)]
+
+    steps = bisect_right(range(1, int(20 * room)), room, key=lambda step: sum(at(step / 20)))
+    return at(steps / 20)
 
 
 def _width(cell: _Cell) -> float:
@@ -131,7 +127,7 @@ def _float(
 ) -> Iterator[str]:
     yield rf"\begin{{{environment}}}[tp]"
     yield _caption(table)
-    yield rf"\centering{_SET_UP}"
+    yield rf"\centering{layout.set_up()}"
     yield rf"\begin{{tabular}}{{{layout.preamble()}}}"
     yield from (r"\toprule", layout.line(head), r"\midrule")
     for number, group in enumerate(groups):
@@ -147,7 +143,10 @@ def _long(
 ) -> Iterator[str]:
     heading = (r"\toprule", layout.line(head), r"\midrule")
     across = rf"\multicolumn{{{len(head)}}}{{@{{}}l@{{}}}}"
-    yield from (_ONE_COLUMN, rf"\begingroup{_SET_UP}\setlength{{\LTcapwidth}}{{\linewidth}}")
+    yield from (
+        _ONE_COLUMN,
+        rf"\begingroup{layout.set_up()}\setlength{{\LTcapwidth}}{{\linewidth}}",
+    )
     yield rf"\begin{{longtable}}{{{layout.preamble()}}}"
     yield from (_caption(table) + r"\tabularnewline", *heading, r"\endfirsthead")
     yield rf"{across}{{\tablename~\thetable, continued}}\tabularnewline"
@@ -183,4 +182,5 @@ def _caption(table: Table) -> str:
 
 def _note(table: Table) -> Iterator[str]:
     if table.note:
-        yield rf"\par\smallskip{{\raggedright\noindent {to_line(table.note)}\par}}"
+        note = to_line(table.note)
+        yield rf"\par\smallskip\centerline{{\parbox{{\linewidth}}{{\raggedright {note}}}}}"

@@ -49,8 +49,8 @@ function pager(id, length, noun, draw) {
     previous.disabled = start === 0;
     next.disabled = stop === items.length;
     const [first, last, total] = [start + 1, stop, items.length].map(n => n.toLocaleString("en"));
-    status.textContent = (previous.hidden ? "" : `${first} to ${last} of `)
-      + `${total} ${noun}${items.length === 1 ? "" : "s"}`;
+    const counted = noun ? `${total} ${noun}${items.length === 1 ? "" : "s"}` : "";
+    status.textContent = previous.hidden ? counted : `${first} to ${last} of ${counted || total}`;
   }
   previous.addEventListener("click", () => show(start - length));
   next.addEventListener("click", () => show(start + length));

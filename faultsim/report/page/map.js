@@ -55,4 +55,4 @@ const levelsSeen = new Set(rows.map(row => LEVELS[levelOf(row)]));
 for (const swatch of document.querySelectorAll("#key i")) {
   swatch.parentElement.hidden = !levelsSeen.has(swatch.className);
 }
-pager("map-pages", 60, "lane", drawMap)([...cases].sort((a, b) => a.grid.axis - b.grid.axis));
+pager("map-pages", 60, "", drawMap)([...cases].sort((a, b) => a.grid.axis - b.grid.axis));

@@ -12,10 +12,10 @@ from faultsim.campaign.results import TaskResult
 from faultsim.memory.dictionary import Row
 from faultsim.report.document import html
 from faultsim.report.document.model import Block
-from faultsim.report.findings import Findings
-from faultsim.report.notation import number_text, size_text, unit_text
+from faultsim.report.findings import Findings, kind_of
+from faultsim.report.notation import digits_of, number_text, size_text, unit_text
 from faultsim.report.page.axes import Scale
-from faultsim.report.summary import escape_of, percent, places, size_digits
+from faultsim.report.summary import escape_of, percent, places
 from faultsim.units import format_number
 
 # A size's bar reaches no further to each side, so a coarse list of sizes leaves gaps.
@@ -84,7 +84,7 @@ def _data(findings: Findings, points: Points) -> dict[str, object]:
     cases, rows = [], []
     drawn = {key: number for number, key in enumerate(points.drawn)}
     for at, (result, label) in enumerate(findings.labelled()):
-        kind, grid = result.defect.partition(":")[0], grids[_grid_key(result)]
+        kind, grid = kind_of(result), grids[_grid_key(result)]
         cases.append([held(label), held(kind), grid, held(points.options[at])])
         index_of = {size: index for index, size in enumerate(result.sizes)}
         for number, (row, example) in enumerate(zip(result.rows, points.examples[at], strict=True)):
@@ -123,7 +123,7 @@ class _Grid(NamedTuple):
 
 def _grid_key(result: TaskResult) -> _Grid:
     """Resistors share an axis, and each other kind has its own."""
-    title = "resistance" if result.unit == "ohm" else result.defect.partition(":")[0]
+    title = "resistance" if result.unit == "ohm" else kind_of(result)
     return _Grid(
         title, result.unit, result.scale == "log" and result.sizes[0] > 0, (*result.sizes,)
     )
@@ -136,7 +136,7 @@ def _axes(grids: Sequence[_Grid]) -> dict[str, object]:
     scales = {key: Scale.around(min(own), max(own), key[2], 0.02) for key, own in ends.items()}
 
     def packed(grid: _Grid) -> dict[str, object]:
-        at, digits = scales[grid[:3]].at(grid.sizes), size_digits(grid.sizes)
+        at, digits = scales[grid[:3]].at(grid.sizes), digits_of(grid.sizes)
         middles = np.r_[0, (at[1:] + at[:-1]) / 2, 1]
         return {
             "axis": list(scales).index(grid[:3]),

@@ -1,6 +1,8 @@
 """What each defect does to the I-V features, as in Table I of Xun 2024."""
 
-from faultsim.devices.iv.feature_dictionary import COLUMNS, THRESHOLD, Entry, Trend
+from collections.abc import Container
+
+from faultsim.devices.iv.feature_dictionary import COLUMNS, CONVENTIONAL, THRESHOLD, Entry, Trend
 from faultsim.devices.iv.setups import describe
 from faultsim.report.document.model import Column, Formula, Table, Text
 from faultsim.report.notation import TIE, size_text, span_text
@@ -11,7 +13,11 @@ _SIGNS = {Trend.UP: "↑", Trend.DOWN: "↓", Trend.UNAFFECTED: "\u2013", Trend.
 _DISTINCTIVE = "†"
 
 
-def feature_table(features: FeatureDictionary) -> Table:
+def feature_table(features: FeatureDictionary, kinds: Container[str]) -> Table:
+    """For the device's defects that are among `kinds`, or else for all."""
+    if chosen := [kind for kind in features.defects if kind in kinds]:
+        features = features.only([CONVENTIONAL, *chosen])
+
     def size(kind: str) -> str:
         if defect := features.defects.get(kind):
             return size_text(defect.size, defect.unit)

@@ -1,10 +1,10 @@
 """From a run folder to a report's text."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, chain, islice
 from pathlib import Path
 
 from faultsim.campaign.campaign import ResolvedCampaign
@@ -16,7 +16,7 @@ from faultsim.report import fault_tables
 from faultsim.report.document.latex import to_latex
 from faultsim.report.document.markdown import to_markdown
 from faultsim.report.document.model import Block, Caution, Heading, Paragraph, Table, inlines, plain
-from faultsim.report.findings import Findings
+from faultsim.report.findings import Findings, kind_of
 from faultsim.report.methods import methods
 from faultsim.sheets import sheet_bytes, sheet_text
 from faultsim.workflows.progress import Progress
@@ -64,8 +64,11 @@ class Report:
             )
         if form in ("html", "json"):
             return self._html() if form == "html" else self._json()
-        blocks = [*self.top(), *self._rest(list(self.tables()))]
-        return to_latex(blocks) if form == "latex" else to_markdown(blocks)
+        top, tables, closing = self.top(), _headed(self.tables()), self._closing()
+        if form == "latex":
+            # The text comes first, since a long table begins a new page.
+            return to_latex([*top, *closing, *tables], self.findings.folder.name)
+        return to_markdown([*top, *tables, *closing])
 
     def save(self, path: Path) -> None:
         text = self.text()
@@ -108,6 +111,7 @@ class Report:
         """A float drifts away from the warning at the top, so its caption has one too."""
         tally = self.findings.tally
         flaws = {
+            "chosen defects only": bool(self.findings.defects),
             "failed spot check": tally.mismatches,
             "unfinished run": not (tally.complete or tally.mismatches),
             "with solver failures": tally.solver_failures,
@@ -118,6 +122,11 @@ class Report:
     def _simulated(self) -> Iterator[Table]:
         if not (parts := [part for part in self.request.simulated if self.request.wants(part)]):
             return
+        if self.findings.defects and parts != ["features"]:
+            raise InputError(
+                "coverage and signatures are of all the run's defects.",
+                "Leave --defect out, or make them a report of their own.",
+            )
         from faultsim.workflows.diagnosis.deriving import features_of
         from faultsim.workflows.diagnosis.signing import signed_run
         from faultsim.workflows.march.choosing import choose_tests
@@ -138,7 +147,8 @@ class Report:
             self.unsolved |= bool(signed.unsolved)
             yield signature_table(signed)
         if "features" in parts:
-            yield feature_table(features_of(folder, campaign_of(folder), self.progress))
+            features = features_of(folder, campaign_of(folder), self.progress)
+            yield feature_table(features, {*map(kind_of, self.findings.results)})
 
     @cached_property
     def _campaign(self) -> ResolvedCampaign | None:
@@ -150,9 +160,7 @@ class Report:
         campaign = self._campaign if self.request.wants("methods") else None
         return methods(self.findings, campaign) if campaign else None
 
-    def _rest(self, tables: Sequence[Table]) -> Iterator[Block]:
-        for table in tables:
-            yield from (Heading(_HEADINGS[table.label]), table)
+    def _closing(self) -> Iterator[Block]:
         if self._methods:
             yield from (Heading("Methods"), Paragraph(self._methods))
 
@@ -160,7 +168,7 @@ class Report:
         from faultsim.report.page.page import report_page
         from faultsim.workflows.report.points import points_of
 
-        rest = list(self._rest([*map(shortened, self.tables(without="faults"))]))
+        rest = [*_headed(map(shortened, self.tables(without="faults"))), *self._closing()]
         points = None
         if self.request.wants("faults") and any(self.findings.rows()):
             most = WAVEFORMS if self.request.waveforms is None else self.request.waveforms
@@ -170,10 +178,9 @@ class Report:
     def _csv(self) -> str:
         """A comment line would break its readers, so the warnings have a column."""
         warning = " ".join(self.findings.cautions())
-        rows = ((*row, warning) for row in self.findings.folder.rows())
-        if warning and not self.findings.tally.rows:
-            return sheet_text((*Row._fields, "warning"), [(*[None] * len(Row._fields), warning)])
-        return sheet_text((*Row._fields, "warning"), rows)
+        rows = ((*row, warning) for result in self.findings.stream() for row in result.rows)
+        first = [*islice(rows, 1)] or [(*[None] * len(Row._fields), warning)] * bool(warning)
+        return sheet_text((*Row._fields, "warning"), chain(first, rows))
 
     def _json(self) -> str:
         head = {
@@ -200,6 +207,11 @@ class Report:
             "counts": findings.counts._asdict(),
             "notices": findings.folder.notices,
         }
+
+
+def _headed(tables: Iterable[Table]) -> Iterator[Block]:
+    for table in tables:
+        yield from (Heading(_HEADINGS[table.label]), table)
 
 
 def shortened(table: Table, most: int = MOST_SHOWN) -> Table:
