@@ -50,7 +50,9 @@ def report(
     ] = False,
     waveforms: Annotated[
         int | None,
-        typer.Option(metavar="N", min=0, max=20_000, help="How many a page holds; 300 by default."),
+        typer.Option(
+            metavar="N", min=0, max=20_000, help="How many a page holds; up to 300 by default."
+        ),
     ] = None,
     jobs: Jobs = None,
     as_json: Json = False,

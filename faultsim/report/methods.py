@@ -116,8 +116,8 @@ def _sequences(findings: Findings, campaign: ResolvedCampaign) -> Iterator[str]:
         sets.append(f"{counted(len(computing), 'compute sequence')} ({operations})")
     backgrounds = [each.value for each in campaign.backgrounds]
     yield (
-        f"Each defect was tried with {listing(sets)}, on the background{'s' * (len(backgrounds) > 1)} "
-        f"{listing(backgrounds)}"
+        f"Each defect was tried with {listing(sets)}, on the "
+        f"background{'s' * (len(backgrounds) > 1)} {listing(backgrounds)}"
         + (", applied to the defective cell and to its neighbours." if campaign.aggressors else ".")
     )
 

@@ -10,7 +10,7 @@ from faultsim.bench.classifier import UNSOLVED, Verdict
 from faultsim.bench.defects import Defect, no_defect
 from faultsim.bench.lumping.widening import widenings
 from faultsim.bench.points import Prober
-from faultsim.bench.rig import Rig, Start, View
+from faultsim.bench.rig import Rig, Start, Stored, View
 from faultsim.bench.specimen import Sample
 from faultsim.bench.stimulus import Access
 from faultsim.campaign.campaign import ResolvedCampaign, check_inside
@@ -88,9 +88,15 @@ class ChosenPoint:
             for access in bench.specimen.accesses(self.sequence, self.view or View(self.cell))
         )
 
-    def benches(self, rig: Rig, session: Session) -> tuple[Bench, Bench, Start]:
+    def written(self, rig: Rig, session: Session) -> tuple[Stored, ...]:
+        """The states that a good cell is written to. All points of a cell and corner share them."""
+        return calibrate(Bench(rig.around(self.cell), (), session), self.cell)
+
+    def benches(
+        self, rig: Rig, session: Session, written: tuple[Stored, ...] = ()
+    ) -> tuple[Bench, Bench, Start]:
         """The circuit without the defect and with it, and how both start."""
-        written = calibrate(Bench(rig.around(self.cell), (), session), self.cell)
+        written = written or self.written(rig, session)
         start = Start(self.cell, self.background, written).seen(self.view or View(self.cell))
         views = [start.view, *(View(Cell(row, self.addressed.column)) for row in self.rows)]
         (defect,) = self.defects or [no_defect(self.cell)]

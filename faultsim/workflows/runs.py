@@ -61,6 +61,17 @@ class Run:
         )
         return pd.DataFrame(list(self._folder.rows()), columns=list(Row._fields)).astype(types)
 
+    def report(self, path: str | os.PathLike[str], format: str | None = None) -> Path:
+        """Write what `faultsim report` does. The format is by default as `path` ends."""
+        from faultsim.workflows.report.notebook import save_report
+
+        return save_report(self._folder, Path(path), format)
+
+    def _repr_html_(self) -> str:
+        from faultsim.workflows.report.notebook import run_html
+
+        return run_html(self._folder)
+
 
 def open_run(path: str | os.PathLike[str]) -> Run:
     """Open a run folder, finished or not. This needs no ngspice."""

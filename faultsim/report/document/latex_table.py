@@ -53,8 +53,8 @@ class _Layout:
             usual.append(max(least[-1], min(longest if column.wraps else natural, _WIDEST_BRIEF)))
         room -= self._gaps
         self.is_roomy = sum(usual) <= room
-        ends = (usual, self._natural) if self.is_roomy else (least, usual)
-        self.widths = _levelled(*ends, room)
+        lows, highs = (usual, self._natural) if self.is_roomy else (least, usual)
+        self.widths = _levelled(lows, highs, room)
 
     def set_up(self) -> str:
         widest = f"{max(sum(self._natural) + self._gaps, _COLUMN):.2f}em"

@@ -7,7 +7,7 @@ from itertools import groupby
 from faultsim.bench.bench import Bench
 from faultsim.bench.classifier import Finding, describe
 from faultsim.bench.points import Prober
-from faultsim.bench.rig import Rig, Start
+from faultsim.bench.rig import Rig, Start, Stored
 from faultsim.errors import SolverError
 from faultsim.report.page.page import Drawn
 from faultsim.report.page.waveforms import waveform_svg
@@ -22,19 +22,26 @@ class Drawing:
     """Each point comes with a key for its picture, and the finding that the run has there."""
 
     points: tuple[tuple[tuple[int, int], ChosenPoint, Finding], ...]
+    written: tuple[Stored, ...]
 
     def __str__(self) -> str:
         return str(self.points[0][1])
 
     def run(self, rigs: Mapping[str, Rig], session: Session) -> dict[tuple[int, int], Drawn]:
-        def setting(item: tuple[object, ChosenPoint, object]) -> tuple[str, int]:
-            return str(item[1].view), item[1].sample.number if item[1].sample else 0
+        rig = rigs[self.points[0][1].corner]
+
+        def setting(item: tuple[object, ChosenPoint, object]) -> str:
+            """Points with one setting share their circuit. A lumped one depends on the point."""
+            key, point, _ = item
+            return str(
+                key if rig.circuit.mesh else (point.view, point.sample and point.sample.number)
+            )
 
         drawn: dict[tuple[int, int], Drawn] = {}
         for _, group in groupby(sorted(self.points, key=setting), setting):
             keys, points, findings = zip(*group, strict=True)
             try:
-                good, bad, start = points[0].benches(rigs[points[0].corner], session)
+                good, bad, start = points[0].benches(rig, session, self.written)
                 # One circuit after the other, since ngspice holds one at a time.
                 expected = [_simulated(good, (), start, bad, point) for point in points]
                 seen = [_simulated(bad, point.sizes, start, bad, point) for point in points]

@@ -10,7 +10,7 @@ from faultsim.campaign.campaign import ResolvedCampaign
 from faultsim.campaign.odds import Span
 from faultsim.campaign.plan import Sweep, plan_sweeps
 from faultsim.campaign.results import TaskResult
-from faultsim.campaign.store import INPUTS
+from faultsim.campaign.store import INPUTS, Tally
 from faultsim.engine.local import available_cores, run_tasks
 from faultsim.errors import FaultsimError
 from faultsim.memory.dictionary import FAULT, SOLVER_FAILURE
@@ -25,6 +25,8 @@ from faultsim.workflows.progress import Progress
 from faultsim.workflows.report import examples
 from faultsim.workflows.report.drawing import Drawing
 
+_FEWEST, _USUAL, _SOLVER_SECONDS = 10, 300, 30
+
 _Key = tuple[int, int]  # A result's number, and a row's.
 
 
@@ -37,7 +39,7 @@ class _Case(NamedTuple):
 def points_of(
     findings: Findings,
     campaign: ResolvedCampaign | None,
-    most: int,
+    most: int | None,
     jobs: int | None,
     progress: Progress,
 ) -> Points:
@@ -57,6 +59,7 @@ def points_of(
         for each in findings.results
     ]
     drawn = dict(_failures(cases))
+    most = _affordable(findings.tally) if most is None else most
     why = f"This range is not among the {most:,} whose waveforms this page holds (--waveforms)."
     if chosen := _choose(cases, most, progress):
         try:
@@ -72,6 +75,12 @@ def points_of(
         for _, sweep, spans in cases
     ]
     return Points(*commands, options, shown, dict(sorted(drawn.items())), why)
+
+
+def _affordable(tally: Tally) -> int:
+    """By what the run's own simulations cost. A picture takes about three."""
+    each = 3 * tally.solver_seconds / max(tally.simulations, 1)
+    return max(_FEWEST, min(_USUAL, int(_SOLVER_SECONDS / max(each, 1e-6))))
 
 
 def _failures(cases: Sequence[_Case]) -> Iterator[tuple[_Key, Drawn]]:
@@ -118,10 +127,15 @@ def _simulate(
         options = examples.case_options(campaign, sweep) | examples.trial_options(span, sweep)
         request = examples.request_of(options | {"size": format_number(result.sizes[span.first])})
         by_case[at].append(((at, number), choose_point(campaign, request), span.finding))
-    tasks = [Drawing(tuple(points)) for points in by_case.values()]
     drawn: dict[_Key, Drawn] = {}
     with Session(find_ngspice()) as session:
         rigs = prepare_rigs(campaign, session, progress)
+        firsts = {(own[0][1].corner, own[0][1].cell): own[0][1] for own in by_case.values()}
+        written = {key: each.written(rigs[each.corner], session) for key, each in firsts.items()}
+        tasks = [
+            Drawing(tuple(own), written[own[0][1].corner, own[0][1].cell])
+            for own in by_case.values()
+        ]
         progress.begin("waveforms", len(chosen))
         workers = min(jobs or available_cores(), len(tasks), 1 + len(chosen) // 50)
         with closing(run_tasks(tasks, rigs, session, workers)) as results:

@@ -20,7 +20,7 @@ from faultsim.report.findings import Findings, kind_of
 from faultsim.report.methods import methods
 from faultsim.sheets import sheet_bytes, sheet_text
 from faultsim.workflows.progress import Progress
-from faultsim.workflows.report.request import WAVEFORMS, ReportRequest
+from faultsim.workflows.report.request import ReportRequest
 from faultsim.workflows.runs import campaign_of
 
 JSON_FORMAT = 1
@@ -171,7 +171,7 @@ class Report:
         rest = [*_headed(map(shortened, self.tables(without="faults"))), *self._closing()]
         points = None
         if self.request.wants("faults") and any(self.findings.rows()):
-            most = WAVEFORMS if self.request.waveforms is None else self.request.waveforms
+            most = self.request.waveforms
             points = points_of(self.findings, self._campaign, most, self.jobs, self.progress)
         return report_page(self.title, list(self.top()), self.findings, points, rest)
 
@@ -179,7 +179,9 @@ class Report:
         """A comment line would break its readers, so the warnings have a column."""
         warning = " ".join(self.findings.cautions())
         rows = ((*row, warning) for result in self.findings.stream() for row in result.rows)
-        first = [*islice(rows, 1)] or [(*[None] * len(Row._fields), warning)] * bool(warning)
+        first: list[tuple[object, ...]] = [*islice(rows, 1)]
+        if warning and not first:
+            first = [(*[None] * len(Row._fields), warning)]
         return sheet_text((*Row._fields, "warning"), chain(first, rows))
 
     def _json(self) -> str:

@@ -16,7 +16,6 @@ PARTS = (
     *("summary", "faults", "hard", "models", "defect-free"),
     *("coverage", "signatures", "features", "methods"),
 )
-WAVEFORMS = 300
 
 
 @dataclass(frozen=True)
