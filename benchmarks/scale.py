@@ -131,9 +131,9 @@ def estimate(folder: Path, options: argparse.Namespace) -> None:
             planned.said["estimated_seconds"],
             measure("run", name, "-o", folder / name, "-j", 1),
         )
-        factor = max(seconds / cost.seconds, cost.seconds / seconds)
+        factor = max(seconds / cost.cpu, cost.cpu / seconds)
         print(
-            f"  {name:24} {seconds:6.1f} s for {cost.seconds:6.1f} s ({cost.cpu:.1f} s of CPU): "
+            f"  {name:24} {seconds:6.1f} s for {cost.cpu:6.1f} s of CPU ({cost.seconds:.1f} s): "
             f"factor {verdict(factor, 2)}",
             flush=True,
         )

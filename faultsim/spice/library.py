@@ -108,6 +108,9 @@ class _Server:
         self._library.command("destroy all")
         return data, seconds
 
+    def cpu_seconds(self) -> float:
+        return time.process_time()
+
 
 if __name__ == "__main__":
     serve(_Server())

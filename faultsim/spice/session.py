@@ -61,6 +61,10 @@ class Session:
     def pid(self) -> int | None:
         return self._child.pid if self._child else None
 
+    def cpu_seconds(self) -> float:
+        """What the present child has used."""
+        return float(self._child.ask(("cpu_seconds",), _START_SECONDS)[0]) if self._child else 0.0
+
     def close(self) -> None:
         if self._child:
             self._child.close()

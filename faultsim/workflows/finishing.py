@@ -1,5 +1,6 @@
 """From a folder that has every task, to its pictures and its dictionary."""
 
+import gc
 from collections.abc import Iterator, Mapping
 from itertools import islice
 from pathlib import Path
@@ -83,3 +84,5 @@ def _pages(folder: RunFolder, first: str, pages: int) -> Iterator[tuple[str, Pat
     for page in range(1, min(pages, MAP_PAGES) + 1):
         file = first if page == 1 else first.replace(".", f"-{page}.")
         yield name + (f" ({page} of {pages})" if pages > 1 else ""), folder.path / file
+        # A figure is a cycle of references, so its 13 MB of pixels would stay with each page.
+        gc.collect()

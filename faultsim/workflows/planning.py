@@ -26,8 +26,10 @@ from faultsim.workflows.progress import Progress
 # From the bundled campaigns: how often the search halves a coarse interval, on average, and how
 # many steps each size costs as a power of the number of sequences.
 _BISECTIONS = 0.22
+_DEVICE_BISECTIONS = 0.6  # A device's defect changes the result at every size.
 _STEP_EXPONENT = 0.39
 _START_SECONDS = 2.0
+_TIMED_SECONDS, _MOST_PASSES = 0.4, 20
 _SAMPLE_CYCLES = 2  # That find the states which a Monte Carlo sample starts from.
 
 
@@ -95,20 +97,18 @@ def plan(campaign: Campaign, jobs: int | None, progress: Progress) -> Plan:
     jobs = min(jobs or available_cores(), sum(len(sweep.batches(resolved)) for sweep in sweeps))
     fast = exhaustive = None
     try:
-        seconds = _seconds_per_cycle(resolved, sweeps, progress) / jobs
+        before, seconds = _timed(resolved, sweeps, progress)
     except ToolchainError as error:
         progress.notice(f"No time estimate and no defect-free check: {error.cause} {error.mend}")
     else:
         simulated = resolved.simulated
         cycles = cache(lambda kind: sum(_cycles(s) for s in with_strikes(simulated, kind.strike)))
-        fast = exhaustive = _START_SECONDS
+        fast = exhaustive = before
         static = max(count_sequences(1, resolved.levels), sum(_cycles(s) == 1 for s in simulated))
         writes = _SAMPLE_CYCLES if resolved.monte_carlo else 0
         for sweep in sweeps:
-            each, cost = (
-                cycles(sweep.defect.kind),
-                seconds * resolved.samples * sweep.cells.trials(simulated) / len(simulated),
-            )
+            trials = resolved.samples * sweep.cells.trials(simulated) / len(simulated)
+            each, cost = cycles(sweep.defect.kind), seconds * trials / jobs
             steps = min(each, static * (each / static) ** _STEP_EXPONENT)
             fast += cost * (steps * _sizes_probed(sweep) + writes)
             exhaustive += cost * (each * len(sweep.sizes) + writes)
@@ -142,22 +142,37 @@ def _cycles(sequence: SensitizingSequence) -> int:
 
 def _sizes_probed(sweep: Sweep) -> float:
     coarse = len(coarse_indices(sweep.positions))
-    return coarse * (1 + _BISECTIONS * math.log2(len(sweep.sizes) / coarse))
+    halved = _BISECTIONS if sweep.defect.is_resistor else _DEVICE_BISECTIONS
+    return coarse * (1 + halved * math.log2(len(sweep.sizes) / coarse))
 
 
-def _seconds_per_cycle(
+def _timed(
     campaign: ResolvedCampaign, sweeps: Sequence[Sweep], progress: Progress
-) -> float:
-    """Run the defect-free check on the first cell at each corner, and time one more pass."""
+) -> tuple[float, float]:
+    """The seconds before the first task, and those of one cycle.
+
+    It runs the defect-free check on the first cell at each corner. It counts CPU time, since a
+    busy login node says nothing of the cores that will do the work.
+    """
     with Session(find_ngspice()) as session:
+
+        def since(then: float = 0) -> float:
+            return max(time.process_time() + session.cpu_seconds() - then, 0)
+
         rigs = prepare_rigs(campaign, session, progress)
         first = (sweep for sweep in sweeps if sweep.defect.cell == sweeps[0].defect.cell)
+        tuning, started = session.cpu_seconds(), since()
         starts = checked_starts(campaign, rigs, first, session, progress)
+        checks = since(started) * len({sweep.defect.cell for sweep in sweeps})
         sample = Sample(campaign.monte_carlo, campaign.seed, 1) if campaign.monte_carlo else None
         rig = rigs[sweeps[0].corner].on(sweeps[0].mesh)
         prober = Prober(Bench(rig, (), session, sample), starts[sweeps[0].place])
         prober.whole((), SensitizingSequence(0))
-        started, static = time.perf_counter(), all_sequences(1)
-        for sequence in static:
-            prober.whole((), sequence)
-        return (time.perf_counter() - started) / len(static)
+        started, static = since(), all_sequences(1)
+        for passes in range(1, _MOST_PASSES + 1):
+            for sequence in static:
+                prober.whole((), sequence)
+            cycle = since(started) / (passes * len(static))
+            if since(started) > _TIMED_SECONDS:
+                break
+        return _START_SECONDS + tuning + checks, cycle

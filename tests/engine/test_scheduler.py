@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import socket
+import time
 from pathlib import Path
 
 import pytest
@@ -91,6 +92,33 @@ def test_workers_need_no_campaign_and_other_versions_are_refused_by_name(
         assert not any("worker good" in each for each in notices)
         until(lambda: not good.children(), "the worker's children to end")
         assert len(client.nthreads()) == 3
+
+
+def test_a_task_that_waits_for_a_worker_which_has_gone_goes_to_a_new_one(
+    scheduler, worker, campaign, local, tmp_path, until, monkeypatch
+):
+    doomed, send, look = [worker("first")], dispatch.Dispatch._send, dispatch.Dispatch._look
+    deadline = time.monotonic() + 300  # It only ends a test that has failed already.
+
+    def sending(self, bundles, equip=None):
+        """The only worker dies just after it has asked for the circuit."""
+        if dies := bool(equip and doomed):
+            doomed.pop().kill()
+            until(lambda: not self._client.nthreads())
+        send(self, bundles, equip)
+        if dies:
+            worker("second")
+
+    def looking(self):
+        assert time.monotonic() < deadline, "the task was never sent again"
+        look(self)
+
+    monkeypatch.setattr(dispatch.Dispatch, "_send", sending)
+    monkeypatch.setattr(dispatch.Dispatch, "_look", looking)
+    monkeypatch.setattr(dispatch, "_PATIENT_SECONDS", 1e9)
+    with on_scheduler(scheduler.address, Progress()) as engine:
+        execute_on(engine, faultsim.load_campaign(campaign), tmp_path / "run", False, Progress())
+    assert not doomed and (tmp_path / "run/dictionary.csv").read_bytes() == local
 
 
 def test_a_scheduler_that_dies_ends_the_run_with_a_message(

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 from contextlib import closing
+from itertools import count
 from pathlib import Path
 
 import psutil
@@ -171,4 +172,25 @@ def test_a_job_near_its_wall_time_gets_a_successor_and_strangers_are_kept_out(
         assert len(slurm.jobs("PD,R")) == 2 and first in slurm.jobs("R")
         with pytest.raises(OSError, match=r"TLS|[Cc]ertificate|Timed out"):
             Client(client.scheduler.address, security=Security.temporary(), timeout=2)
+    assert slurm.jobs("PD,R") == []
+
+
+def test_a_worker_leaves_before_its_wall_time_ends_and_another_takes_over(
+    slurm, cluster, tmp_path, until
+):
+    file, done, seen = read_cluster(cluster(walltime="3s")), count(1), {}
+    with (
+        private(file, tmp_path) as client,
+        closing(fleet.Fleet(file, BatchSystem(file, tmp_path), client, 10**9, print)) as jobs,
+    ):
+
+        def is_replaced():
+            jobs.tend(next(done), ())
+            seen.update(present := client.nthreads())
+            return present and next(iter(seen)) not in present
+
+        until(is_replaced, "a successor")
+    # Slurm's shortest limit is a minute, so it was not Slurm that ended the worker.
+    logs = [path.read_text() for path in tmp_path.glob("*.err")]
+    assert any("Reason: worker-lifetime-reached" in log for log in logs)
     assert slurm.jobs("PD,R") == []
