@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test lint bench
+.PHONY: setup demo test lint bench schemas
 
 setup: .venv/installed
 	@$(BIN)/faultsim setup
@@ -17,7 +17,9 @@ setup: .venv/installed
 demo: setup
 	$(BIN)/faultsim run campaigns/1t1r.yaml -o runs/1t1r
 
+# Hundreds of processes import the package, and some machines never save its bytecode.
 test: setup
+	$(BIN)/python -m compileall -q faultsim
 	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=8 --dist=worksteal
 
 lint: .venv/installed
@@ -25,6 +27,10 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+schemas: .venv/installed
+	for name in campaign circuit device faults cluster; do \
+	    $(BIN)/faultsim schema $$name > schemas/$$name.schema.json; done
 
 # A script that misses a target fails, and the others still run.
 bench: setup

@@ -27,7 +27,7 @@ _NO_SIZE = Sizing.model_construct(start=0.0, stop=1.0)
 _Offset = Annotated[Integer, Field(ge=0, le=1)]
 
 
-class _Entry(Schema):
+class FaultEntry(Schema):
     description: Text = ""
     defect: Word | None = None
     size: Text | None = None
@@ -47,8 +47,8 @@ class _Entry(Schema):
         return self
 
 
-class _File(Schema):
-    faults: Annotated[dict[Text, _Entry], Field(min_length=1)]
+class FaultsFile(Schema):
+    faults: Annotated[dict[Text, FaultEntry], Field(min_length=1)]
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ def read_fault_types(manifest: Path, device: Device) -> dict[str, FaultType]:
             "docs/crossbar-test.md.",
         )
     document, found = read_document(path), {}
-    for name, entry in validate(_File, document).faults.items():
+    for name, entry in validate(FaultsFile, document).faults.items():
         try:
             found[name] = _fault_type(name, entry, device, document)
         except InputError as error:
@@ -100,7 +100,7 @@ def read_fault_types(manifest: Path, device: Device) -> dict[str, FaultType]:
     return found
 
 
-def _fault_type(name: str, entry: _Entry, device: Device, document: Document) -> FaultType:
+def _fault_type(name: str, entry: FaultEntry, device: Device, document: Document) -> FaultType:
     if not re.fullmatch(r"[\w.+-]+", name) or name.lower() == UNKNOWN:
         raise InputError(f"a type cannot be called {quoted(name)}.", "Use a name such as SW0-1.")
     if entry.defect and entry.size:

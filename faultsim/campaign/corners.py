@@ -28,7 +28,7 @@ from faultsim.units import format_number, parse_quantity, parse_ratio
 
 NOMINAL = "nominal"
 
-_AXES = ("section", "supply", "temperature")
+AXES = ("section", "supply", "temperature")
 _KELVIN = 273.15
 _HOTTEST_BARE = 200  # Above this, a number with no unit may well be meant in kelvin.
 
@@ -154,7 +154,7 @@ def _grid(value: Any, document: Document) -> list[Any]:
         if isinstance(item, Items) and item.glued:
             refuse_commas_in_numbers(item, document, ("corners", key))
     axes = [
-        item if isinstance(item, list) and item and key.lower() in _AXES else [item]
+        item if isinstance(item, list) and item and key.lower() in AXES else [item]
         for key, item in value.items()
     ]
     count = 1

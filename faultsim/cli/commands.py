@@ -35,6 +35,7 @@ from faultsim.cli.options import (
 from faultsim.cli.report import report
 from faultsim.cli.reproduce import reproduce
 from faultsim.cli.running import merge, run, status
+from faultsim.cli.schema import schema
 from faultsim.cli.terminal import print_json, say, showing_progress, warn
 from faultsim.errors import InputError
 from faultsim.version import __version__
@@ -340,4 +341,5 @@ app.command()(signatures)
 app.command()(diagnose)
 app.command()(algorithms)
 app.command()(reproduce)
+app.command()(schema)
 app.command()(iv)

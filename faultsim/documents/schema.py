@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
@@ -11,26 +12,29 @@ from faultsim.documents.reader import Document, Keys
 from faultsim.errors import InputError, did_you_mean, quoted
 from faultsim.units import parse_quantity, parse_ratio
 
-_T = TypeVar("_T")
-
 
 def refuse(cause: str, mend: str, *keys: str | int) -> PydanticCustomError:
     """The error for a validator to raise; `keys` lead from its value to the part to blame."""
     return PydanticCustomError("refused", "{cause}", {"cause": cause, "mend": mend, "keys": keys})
 
 
-def parsed(parse: Callable[[str], _T]) -> BeforeValidator:
-    """A validator that reads one scalar with `parse`, which raises InputError."""
+@dataclass(frozen=True)
+class OneValue:
+    """Reads one scalar with `parse`, which raises InputError."""
 
-    def validate(value: Any) -> _T:
+    parse: Callable[[str], object]
+
+    def __call__(self, value: Any) -> object:
         if value is None or isinstance(value, dict | list):
             raise refuse(f"expected one value here, but found {_shape(value)}.", "Give one value.")
         try:
-            return parse(str(value))
+            return self.parse(str(value))
         except InputError as error:
             raise refuse(error.cause, error.mend) from None
 
-    return BeforeValidator(validate)
+
+def parsed(parse: Callable[[str], object]) -> BeforeValidator:
+    return BeforeValidator(OneValue(parse))
 
 
 def listed(value: Any) -> Any:

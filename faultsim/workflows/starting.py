@@ -14,6 +14,14 @@ from faultsim.documents.reader import MAX_BYTES, Document, read_document
 from faultsim.errors import InputError, Location
 from faultsim.files import is_file, read_text
 from faultsim.workflows.adopting import adopt
+from faultsim.workflows.schemas.formats import schema_text
+
+_WITH_SCHEMAS = (
+    "campaign.yaml",
+    "circuit/circuit.yaml",
+    "circuit/faults.yaml",
+    "device/device.yaml",
+)
 
 _CAMPAIGN = """\
 # Run with: faultsim run campaign.yaml -o run
@@ -97,6 +105,15 @@ def _write(
         for path, content in contents.items()
     }
     files[target / "campaign.yaml"] = campaign.encode()
+    for name in _WITH_SCHEMAS:
+        path = target / name
+        # A line of ASCII cannot go before a byte-order mark, or before UTF-16.
+        if re.match(rb"[\t-~]{2}", files.get(path, b"")):
+            schema = path.with_suffix(".schema.json")
+            line = f"# yaml-language-server: $schema=./{schema.name}\n".encode()
+            files[path] = files[path] if line in files[path] else line + files[path]
+            if not os.path.lexists(schema):
+                files[schema] = schema_text(path.stem).encode()
     for path, content in files.items():
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(content)

@@ -38,7 +38,7 @@ def test_a_user_s_circuit_is_copied_however_it_was_saved(tmp_path):
     (mine / ".swap").touch()
     init(tmp_path / "new", str(mine))
     copied = (tmp_path / "new/circuit/circuit.yaml").read_text()
-    assert copied == text.replace("'filament' # x", "'../device' # x")
+    assert copied.partition("\n")[2] == text.replace("'filament' # x", "'../device' # x")
     assert not (tmp_path / "new/circuit/.swap").exists()
 
 
