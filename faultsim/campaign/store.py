@@ -28,6 +28,7 @@ UNVERIFIED = "dictionary.unverified.csv"
 FAULT_MAP = "fault-map.png"
 POSITION_MAP = "position-map.png"
 EXPLAIN = "explain"
+FIGURES = "figures"
 SIGNATURES = "signatures"
 CLUSTER = "cluster"
 

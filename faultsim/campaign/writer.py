@@ -18,6 +18,7 @@ from faultsim.campaign.store import (
     DICTIONARY,
     EXPLAIN,
     FAULT_MAP,
+    FIGURES,
     FORMAT,
     INPUTS,
     MARKER,
@@ -109,7 +110,7 @@ def begin(path: Path, record: dict[str, Any], inputs: Mapping[Path, str], source
             Location(str(path)),
         )
     # The record goes first and comes last, so a kill in between leaves no mixed run.
-    names = (RECORD, DICTIONARY, UNVERIFIED, INPUTS, EXPLAIN, SIGNATURES)
+    names = (RECORD, DICTIONARY, UNVERIFIED, INPUTS, EXPLAIN, FIGURES, SIGNATURES)
     _put_aside(path, [*(path / name for name in names), *_maps(path)])
     _write_inputs(path, inputs)
     for task in record["tasks"]:

@@ -11,6 +11,7 @@ import typer
 from faultsim.cli.crossbar import crossbar
 from faultsim.cli.diagnosis import algorithms, diagnose, signatures
 from faultsim.cli.diff import diff
+from faultsim.cli.figures import figures
 from faultsim.cli.iv import iv
 from faultsim.cli.march import march
 from faultsim.cli.options import (
@@ -335,6 +336,7 @@ def explain(
 
 
 app.command()(report)
+app.command()(figures)
 app.add_typer(march, name="march")
 app.add_typer(crossbar, name="crossbar")
 app.command()(signatures)

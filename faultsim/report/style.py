@@ -3,17 +3,20 @@
 import io
 import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
-from matplotlib.font_manager import fontManager
+from matplotlib.font_manager import findfont, fontManager, get_font
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import EngFormatter, LogFormatter, NullFormatter
 
@@ -21,6 +24,7 @@ from faultsim.files import replacing
 
 COLUMN, PAGE, TALLEST = 3.5, 7.16, 8.5  # Inches, in an IEEE manuscript.
 TEXT, SMALL = 8, 7  # Points.
+LINE = 1.25 * TEXT / 72  # Inches.
 DPI = 300
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -30,11 +34,12 @@ DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 HATCHES = ("", "//////", "\\\\\\\\\\\\", "......", "xxxxxx", "||||||")
 GRID, RULE = "#DDDDDD", "#666666"
 
+_FONT = "STIXGeneral"
 # TrueType fonts for Chinese, Japanese and Korean names; matplotlib brings none.
 _WIDE_FONTS = ("Droid Sans Fallback", "WenQuanYi Zen Hei", "Arial Unicode MS", "Microsoft YaHei")
 _SETTINGS: dict[str, Any] = {
     # STIX comes with matplotlib and has the widths of Times, which an SVG viewer may use instead.
-    "font.serif": ["STIXGeneral", "Times New Roman", "Times", "Liberation Serif"],
+    "font.serif": [_FONT, "Times New Roman", "Times", "Liberation Serif"],
     "font.size": TEXT,
     "text.parse_math": False,
     "axes.titlesize": TEXT,
@@ -53,7 +58,7 @@ _SETTINGS: dict[str, Any] = {
     "legend.borderaxespad": 0.2,
     "legend.borderpad": 0.2,
     "legend.columnspacing": 1.2,
-    "legend.handlelength": 2.4,
+    "legend.handlelength": 2.2,
     "legend.handletextpad": 0.5,
     "legend.labelspacing": 0.3,
     "lines.linewidth": 0.9,
@@ -137,10 +142,79 @@ def engineering(axis: Axis) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def wrapped(text: str, inches: float, most_lines: int = 3) -> str:
+def inches_of(text: str, size: float = SMALL) -> float:
+    """How wide the text is set."""
+    return size / 72 * max(sum(map(_advance, line)) for line in text.split("\n"))
+
+
+@cache
+def _advance(character: str) -> float:
+    """In ems. Summing these is far faster than setting each label twice."""
+    font = get_font(findfont(_FONT, fallback_to_default=True))
+    if not font.get_char_index(ord(character)):
+        return 1.15
+    font.set_size(100, 72)
+    return float(font.load_char(ord(character)).linearHoriAdvance / 65536 / 100)
+
+
+def wrapped(text: str, inches: float, most_lines: int = 3, size: float = TEXT) -> str:
     """matplotlib's own wrapping reads $ as mathematics, whatever `parse_math` says."""
-    columns = int(inches * 19)
-    return "\n".join(
-        textwrap.fill(line, columns, max_lines=most_lines, placeholder="…")
-        for line in text.split("\n")
-    )
+
+    def fitted(line: str) -> str:
+        line = "".join(c if c.isprintable() else " " for c in line[:1000])
+        shown, columns = line, int(len(line) * inches / max(inches_of(line, size), 0.01)) + 4
+        while inches_of(shown, size) > inches and columns > 2:
+            shown = textwrap.fill(line, columns, max_lines=most_lines, placeholder="…")
+            columns -= 1
+        return shown
+
+    return "\n".join(map(fitted, text.split("\n")))
+
+
+def lines_in(text: str) -> int:
+    return text.count("\n") + 1 if text else 0
+
+
+class Key:
+    """A legend in as many columns as fit the width, whose height is known before it is drawn."""
+
+    def __init__(self, handles: Sequence[Artist], width: float) -> None:
+        self._handles = handles
+        self._labels = [wrapped(str(each.get_label()), width - 0.5, 2, SMALL) for each in handles]
+        entries = [inches_of(label) + 3.9 * SMALL / 72 for label in self._labels]
+
+        def columns(count: int) -> list[list[int]]:
+            return [[*part] for part in np.array_split(np.arange(len(handles)), count) if part.size]
+
+        def span(count: int) -> float:
+            return sum(max(entries[at] for at in column) for column in columns(count))
+
+        fitting = [count for count in range(1, len(handles) + 1) if span(count) <= width] or [1]
+        self._count = min(fitting, key=lambda count: -(-len(handles) // count))
+        lines = (sum(lines_in(self._labels[at]) for at in part) for part in columns(self._count))
+        self.inches = 1.3 * SMALL / 72 * max(lines, default=0) + 0.04 * bool(handles)
+
+    def draw(self, on: Figure | Axes, where: str = "outside lower center", **more: Any) -> None:
+        if self._handles:
+            # matplotlib hides a label that starts with an underscore.
+            labels = [" " * label.startswith("_") + label for label in self._labels]
+            legend: Any = on.legend
+            legend(self._handles, labels, loc=where, ncols=self._count, **more)
+
+
+def titled(width: float, height: float, title: str, arranged: bool = True) -> Sheet:
+    """A sheet with `height` left below its title, which may be empty."""
+    text = wrapped(title, width - 0.1)
+    figure = sheet(width, height + lines_in(text) * LINE + 0.06 * bool(text), arranged)
+    if text and arranged:
+        figure.suptitle(text)
+    elif text:
+        figure.text(0.5, 1 - 0.03 / figure.get_figheight(), text, ha="center", va="top")
+    return figure
+
+
+def add_key(figure: Sheet, handles: Sequence[Artist]) -> None:
+    """A legend at the foot of an arranged sheet, which grows to hold it."""
+    key = Key(handles, figure.get_figwidth() - 0.1)
+    figure.set_figheight(figure.get_figheight() + key.inches)
+    key.draw(figure)

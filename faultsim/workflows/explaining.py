@@ -3,7 +3,8 @@
 import math
 import os
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,7 +19,7 @@ from faultsim.bench.stimulus import Cycle
 from faultsim.campaign.campaign import ResolvedCampaign
 from faultsim.campaign.store import EXPLAIN, OLD_LUMPS, RunFolder
 from faultsim.devices.model import Form
-from faultsim.files import check_picture, replacing
+from faultsim.files import check_picture
 from faultsim.memory.states import Cell
 from faultsim.spice.deck import standalone_text
 from faultsim.spice.session import Session
@@ -32,6 +33,7 @@ from faultsim.workflows.runs import campaign_of
 
 if TYPE_CHECKING:
     from faultsim.report.figures.waveforms import Traces
+    from faultsim.report.style import Sheet
 
 _VICTIMS_DRAWN = 3
 _WORD_LINES_DRAWN = 4
@@ -137,6 +139,22 @@ def explain(
 ) -> Explanation:
     """Simulate the point with and without its defect. The picture goes into the run by default."""
     check_picture(picture)
+    explanation, draw = examine(folder, request, progress)
+    if picture is None and os.access(folder.path, os.W_OK):
+        name = re.sub(r"[^A-Za-z0-9_.-]+", "_", explanation.point)
+        picture = folder.path / EXPLAIN / f"{name}.png"
+    if picture:
+        from faultsim.report.style import PAGE, save
+
+        picture.parent.mkdir(parents=True, exist_ok=True)
+        save(draw("", PAGE), picture)
+    return replace(explanation, picture=picture)
+
+
+def examine(
+    folder: RunFolder, request: PointRequest, progress: Progress
+) -> tuple[Explanation, Callable[[str, float], "Sheet"]]:
+    """What the point gives, and what draws it under a caution and at a width."""
     if folder.lumped_by_old_method:
         progress.notice(OLD_LUMPS)
     campaign = campaign_of(folder)
@@ -165,11 +183,10 @@ def explain(
         if finding.victim and finding.fp
         for index in [max(rig.circuit.rows_of(finding.victim), key=moved.__getitem__)]
     ]
-    if picture is None and os.access(folder.path, os.W_OK):
-        picture = folder.path / EXPLAIN / f"{re.sub(r'[^A-Za-z0-9_.-]+', '_', str(point))}.png"
     manifest, thresholds = rig.circuit.manifest, rig.scale.thresholds
-    if picture:
-        from faultsim.report.figures.waveforms import draw_waveforms
+
+    def draw(caution: str, width: float) -> "Sheet":
+        from faultsim.report.figures.waveforms import waveforms
 
         cells = [
             point.addressed,
@@ -181,13 +198,10 @@ def explain(
             "defect-free": _traces(good, expected, cells),
         }
         more = f" and {len(verdict) - 3} more" if len(verdict) > 3 else ""
-        title = f"{point}\nverdict: {describe(verdict[:3])}{more}"
-        picture.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(picture) as scratch:
-            draw_waveforms(
-                columns, cycles, manifest.states, thresholds, title, scratch, picture.suffix[1:]
-            )
-    return Explanation(
+        title = f"{caution}\n{point}\nverdict: {describe(verdict[:3])}{more}".lstrip()
+        return waveforms(columns, cycles, manifest.states, thresholds, title, width)
+
+    explanation = Explanation(
         point=str(point),
         verdict=verdict,
         dictionary=entries_at(folder, campaign, point, verdict),
@@ -202,8 +216,9 @@ def explain(
         margins=thresholds.margins,
         weak_state_margin=manifest.states.weak_margin,
         weak_read_margins=thresholds.weak_margins,
-        picture=picture,
+        picture=None,
     )
+    return explanation, draw
 
 
 def _cycle_seen(bench: Bench, waveforms: Waveforms, cycle: Cycle) -> CycleSeen:

@@ -13,13 +13,13 @@ from faultsim.campaign.plan import Sweep
 from faultsim.campaign.results import encode
 from faultsim.campaign.store import FAULT_MAP, POSITION_MAP, RunFolder
 from faultsim.errors import InputError, Location
-from faultsim.files import replacing
 from faultsim.report.onsets import onsets_of, several_cells
 from faultsim.workflows.progress import Progress
 
 MAP_DEFECTS = 100
 POSITION_MAP_DEFECTS = 16
 MAP_PAGES = 10
+MAP_DPI = 150  # For the screen. At the 300 of print, a tall page would take four times the memory.
 
 
 def finish(
@@ -51,21 +51,23 @@ def finish(
 
 
 def _draw_maps(folder: RunFolder, progress: Progress) -> None:
-    from faultsim.report.figures.fault_map import draw_fault_map
+    from faultsim.report.figures.fault_map import fault_map, strips_of
+    from faultsim.report.style import PAGE, save
 
     pages = -(-len(folder.tasks) // MAP_DEFECTS)
     if pages > MAP_PAGES:
         progress.notice(f"The fault maps show the first {MAP_PAGES * MAP_DEFECTS} defects only.")
     results = folder.results()
     for title, file in _pages(folder, FAULT_MAP, pages):
-        with replacing(file) as scratch:
-            draw_fault_map(list(islice(results, MAP_DEFECTS)), f"Fault map of {title}", scratch)
+        strips = strips_of(islice(results, MAP_DEFECTS), PAGE)
+        save(fault_map(strips, f"Fault map of {title}", PAGE), file, MAP_DPI)
 
 
 def _draw_positions(folder: RunFolder, array: ArraySize, progress: Progress) -> None:
     if not several_cells(folder.results()):
         return
-    from faultsim.report.figures.position_map import draw_position_map
+    from faultsim.report.figures.position_map import position_map
+    from faultsim.report.style import PAGE, save
 
     pages = -(-sum(1 for _ in onsets_of(folder.results())) // POSITION_MAP_DEFECTS)
     if pages > MAP_PAGES:
@@ -73,9 +75,8 @@ def _draw_positions(folder: RunFolder, array: ArraySize, progress: Progress) -> 
         progress.notice(f"The position maps show the first {shown} defects only.")
     defects, shape = onsets_of(folder.results()), (array.rows, array.columns)
     for title, file in _pages(folder, POSITION_MAP, pages):
-        with replacing(file) as scratch:
-            page = list(islice(defects, POSITION_MAP_DEFECTS))
-            draw_position_map(page, shape, f"Position map of {title}", scratch)
+        page = list(islice(defects, POSITION_MAP_DEFECTS))
+        save(position_map(page, shape, f"Position map of {title}", PAGE), file, MAP_DPI)
 
 
 def _pages(folder: RunFolder, first: str, pages: int) -> Iterator[tuple[str, Path]]:

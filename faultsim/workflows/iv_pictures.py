@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from faultsim.devices.iv.simulation import Cycle
-from faultsim.files import replacing
 from faultsim.workflows.measuring import Measured
 
 
@@ -17,11 +16,11 @@ def draw_cycles(
 ) -> None:
     """Each group of simulated cycles under its label, over the measured ones."""
     # matplotlib takes longer to load than a sweep takes.
-    from faultsim.report.figures.iv import Group, draw_iv
+    from faultsim.report.figures.iv import Group, iv_curves
+    from faultsim.report.style import COLUMN, save
 
     groups = [Group("measured", measured.cycles, measured.features)] if measured else []
     for label, cycles in simulated.items():
         groups.append(Group(label, [c.curve for c in cycles], [c.features for c in cycles]))
     picture.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(picture) as scratch:
-        draw_iv(groups, title, scratch, picture.suffix[1:].lower(), read_voltage)
+    save(iv_curves(groups, title, COLUMN, read_voltage), picture)

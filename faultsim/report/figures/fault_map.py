@@ -1,25 +1,34 @@
-"""The fault map: defects down the side, size along an axis, a coloured lane for each fault."""
+"""The fault map: defects down the side, size along an axis, a lane for each kind of fault."""
 
 import math
-import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import groupby, pairwise
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullLocator
 
 from faultsim.campaign.results import TaskResult
-from faultsim.devices.defects import RATIO
 from faultsim.memory.dictionary import FAULT, SOLVER_FAILURE, WEAK, Row
 from faultsim.memory.primitives import FaultPrimitive
+from faultsim.report.figures.size_axis import label_sizes
+from faultsim.report.style import (
+    LINE,
+    SMALL,
+    Key,
+    Sheet,
+    inches_of,
+    lines_in,
+    styled,
+    titled,
+    wrapped,
+)
 from faultsim.report.summary import (
     COMPUTE_ONLY,
     IN_THIS_CELL,
@@ -29,42 +38,55 @@ from faultsim.report.summary import (
 )
 from faultsim.spice.waveforms import Floats
 
-# Okabe and Ito's palette, which colour-blind readers can tell apart, and three darker tones.
-_LEGEND = {
-    "SF": ("state (SF)", "#56B4E9"),
-    "TF": ("transition (TF)", "#0072B2"),
-    "SA": ("stuck-at (SA)", "#004466"),
-    "SW": ("slow write (SW)", "#0072B2"),
-    "FW": ("fast write (FW)", "#44AA99"),
-    "WDF": ("write disturb (WDF)", "#332288"),
-    "IRF": ("incorrect read (IRF)", "#D55E00"),
-    "RDF": ("read disturb (RDF, DRDF, RRDF)", "#882255"),
-    "RRF": ("random read (RRF)", "#E69F00"),
-    "U": ("undefined state", "#F0E442"),
-    "deep": ("deep state", "#999933"),
-    "CF": ("coupling (CF)", "#009E73"),
-    "dynamic": ("dynamic", "#CC79A7"),
-    "compute": ("compute", "#AA4499"),
-    COMPUTE_ONLY: (COMPUTE_ONLY, "#EE3377"),
-    IN_THIS_CELL: (f"{IN_THIS_CELL}†", "#FF99AA"),
-    "decoder": ("word line (AF, delay, PIF)", "#117733"),
-    "amplifier": ("amplifier (SASF, USAF, SSAF)", "#664411"),
-    WEAK: ("weak", "#AAAAAA"),
-    SOLVER_FAILURE: ("solver failure", "#000000"),
+
+class Look(NamedTuple):
+    """No two have the same hatch in the same ink, so colour is not needed to tell them apart."""
+
+    label: str
+    colour: str
+    hatch: str
+    ink: str
+
+
+def _dark(label: str, colour: str, hatch: str = "") -> Look:
+    return Look(label, colour, hatch * (6 // max(len(hatch), 1)), "white")
+
+
+def _light(label: str, colour: str, hatch: str = "") -> Look:
+    return _dark(label, colour, hatch)._replace(ink="black")
+
+
+LOOKS = {
+    "SF": _light("state (SF)", "#56B4E9", "/"),
+    "TF": _dark("transition (TF)", "#0072B2"),
+    "SA": _dark("stuck-at (SA)", "#004466", "|"),
+    "SW": _dark("slow write (SW)", "#0072B2", "-"),
+    "FW": _light("fast write (FW)", "#66CCBB", "x"),
+    "WDF": _dark("write disturb (WDF)", "#332288", "\\"),
+    "IRF": _dark("incorrect read (IRF)", "#D55E00", "/"),
+    "RDF": _dark("read disturb (RDF, DRDF, RRDF)", "#882255", "x"),
+    "RRF": _light("random read (RRF)", "#E69F00", "\\"),
+    "U": _light("undefined state", "#F0E442", "."),
+    "deep": _light("deep state", "#BBBB55", "+"),
+    "CF": _dark("coupling (CF)", "#008060", "."),
+    "dynamic": _light("dynamic", "#DD99C0", "|"),
+    "compute": _dark("compute", "#AA4499", "+"),
+    COMPUTE_ONLY: _dark(COMPUTE_ONLY, "#CC2255", "/|"),
+    IN_THIS_CELL: _light(f"{IN_THIS_CELL}†", "#FF99AA", "-"),
+    "decoder": _light("word line (AF, delay, PIF)", "#99DD99", "\\|"),
+    "amplifier": _dark("amplifier (SASF, USAF, SSAF)", "#664411", "o"),
+    WEAK: _light("weak", "#BBBBBB"),
+    SOLVER_FAILURE: Look("solver failure", "#000000", "", "black"),
 }
-_LANE_INCHES = 0.055
-_MIN_LANES = 2
+_LANE = 0.062  # Inches.
 _UNCERTAIN_LANE = 2  # Times as high, to show a probability,
 _THINNEST = 0.15  # of which this much is drawn for the rarest fault.
-_BAND = "#F1F1F1"
-_OUTLINE = "#999999"
+_BETWEEN, _TICKS, _AXIS = 0.045, 0.18, 0.34  # Inches: between defects, above a panel, below it.
+_BAND, _EDGE, _OUTLINE = "#F1F1F1", "#333333", "#999999"
 # How far a size's bar may reach to each side: a share of the axis, and a tenth of a decade.
 _REACH = 1 / 80
 _LOG_REACH = math.log(10) / 10
-_IN_THIS_CELL_NOTE = (
-    "† Memory sequences were tried on the defective cell alone. "
-    '"aggressors: neighbours" tries other cells.'
-)
+_IN_THIS_CELL_NOTE = "† Memory sequences were tried on the defective cell alone."
 
 _Corners = list[tuple[float, float]]
 
@@ -131,147 +153,167 @@ def _bars(extents: Iterable[tuple[float, float]], top: float, height: float) -> 
     return [[(a, top), (b, top), (b, top + height), (a, top + height)] for a, b in joined]
 
 
-class _Panel:
-    """The defects whose sizes share an axis."""
+class Strip(NamedTuple):
+    """One result, without its rows: for each kind of fault, its probability at each size."""
 
-    def __init__(self, unit: str, axis: _Axis) -> None:
-        self._unit, self._axis = unit, axis
-        self._bands: list[_Corners] = []
-        self._outlined: list[_Corners] = []
-        self._bars: list[_Corners] = []
-        self._colours: list[str] = []
-        self._labels: list[tuple[str, float]] = []
-        self._top = 0.5
-        self.used: set[str] = set()
-        self.uncertain = False
+    label: str
+    axis: tuple[str, str]  # The unit and the scale.
+    sizes: Sequence[float]
+    lanes: dict[str, Floats]
+
+    @property
+    def uncertain(self) -> bool:
+        return any(((lane > 0) & (lane < 0.9999)).any() for lane in self.lanes.values())
+
+    @property
+    def lane_inches(self) -> float:
+        return _LANE * (_UNCERTAIN_LANE if self.uncertain else 1)
 
     @property
     def inches(self) -> float:
-        return max(self._top * _LANE_INCHES, 0.4)
+        return max(len(self.lanes) * self.lane_inches, lines_in(self.label) * 1.2 * SMALL / 72)
 
-    @property
-    def has_gaps(self) -> bool:
-        return bool(self._outlined)
 
-    def add(self, result: TaskResult, label: str) -> None:
-        extents = self._axis.extents(result.sizes)
-        index_of = {size: index for index, size in enumerate(result.sizes)}
-        # In a lane, the primitives of one sequence and cell exclude each other, so they add up.
-        odds: dict[str, dict[object, Floats]] = defaultdict(dict)
-        for row in essential_rows(result):
-            lane, key = (
-                odds[_category(row, result)],
-                (
-                    row.sequence,
-                    row.victim_row,
-                    row.victim_column,
-                    row.aggressor_row,
-                    row.aggressor_column,
-                    row.addresses,
-                ),
-            )
-            along = lane.setdefault(key, np.zeros(len(result.sizes)))
-            along[index_of[row.size_from] : index_of[row.size_to] + 1] += row.probability or 1
-        lanes = {name: np.max([*odds[name].values()], axis=0) for name in _LEGEND if name in odds}
-        uncertain = any(((lane > 0) & (lane < 0.9999)).any() for lane in lanes.values())
-        thickness = _UNCERTAIN_LANE if uncertain else 1
-        height = max(len(lanes) * thickness, _MIN_LANES)
-        bottom = self._top + (height - len(lanes) * thickness) / 2
-        for name, lane in lanes.items():
+def strips_of(results: Iterable[TaskResult], width: float) -> list[Strip]:
+    """One result's rows are held at a time."""
+    kept = [(replace(each, rows=(), failures=()), _lanes(each)) for each in results]
+    labels = defect_labels([result for result, _ in kept])
+    return [
+        Strip(wrapped(label, 0.4 * width, 4, SMALL), (each.unit, each.scale), each.sizes, lanes)
+        for label, (each, lanes) in zip(labels, kept, strict=True)
+    ]
+
+
+def _lanes(result: TaskResult) -> dict[str, Floats]:
+    index_of = {size: index for index, size in enumerate(result.sizes)}
+    # In a lane, the primitives of one sequence and cell exclude each other, so they add up.
+    odds: dict[str, dict[object, Floats]] = defaultdict(dict)
+    for row in essential_rows(result):
+        cells = row.victim_row, row.victim_column, row.aggressor_row, row.aggressor_column
+        lane, key = odds[_category(row, result)], (row.sequence, cells, row.addresses)
+        if key not in lane:
+            lane[key] = np.zeros(len(result.sizes))
+        lane[key][index_of[row.size_from] : index_of[row.size_to] + 1] += row.probability or 1
+    return {name: np.max([*odds[name].values()], axis=0) for name in LOOKS if name in odds}
+
+
+class _Panel:
+    """The defects whose sizes share an axis. Heights are in inches from its top."""
+
+    def __init__(self, strips: Sequence[Strip]) -> None:
+        self._unit, scale = strips[0].axis
+        self._axis = _Axis([s.sizes[end] for s in strips for end in (0, -1)], scale == "log")
+        self._bands: list[_Corners] = []
+        self._bars: dict[str, list[_Corners]] = defaultdict(list)
+        self._labels: list[tuple[str, float]] = []
+        self.outlined: list[_Corners] = []
+        self.inches = _BETWEEN
+        for strip in strips:
+            self._add(strip)
+        self.above = _TICKS if self.inches > 2 else 0.04
+
+    def _add(self, strip: Strip) -> None:
+        extents, thickness = self._axis.extents(strip.sizes), strip.lane_inches
+        bottom = self.inches + (strip.inches - len(strip.lanes) * thickness) / 2
+        for name, lane in strip.lanes.items():
             bottom += thickness
             for share, run in groupby(range(len(lane)), lane.__getitem__):
                 if share:
                     filled = thickness * min(max(share, _THINNEST), 1)
                     bars = _bars(map(extents.__getitem__, run), bottom - filled, filled)
-                    self._bars += bars
-                    self._colours += [_LEGEND[name][1]] * len(bars)
-        bands = _bars(extents, self._top - 0.2, height + 0.4)
+                    self._bars[name] += bars
+        bands = _bars(extents, self.inches, strip.inches)
         self._bands += bands
         if len(bands) > 1 or len(extents) == 1:
-            self._outlined += bands
-        self._labels.append((label, self._top + height / 2))
-        self.used.update(lanes)
-        self.uncertain |= uncertain
-        self._top += height + 1.2
+            self.outlined += bands
+        self._labels.append((strip.label, self.inches + strip.inches / 2))
+        self.inches += strip.inches + _BETWEEN
 
-    def draw(self, axes: Axes) -> None:
+    def draw(self, axes: Axes, inches: float) -> None:
+        def add(shapes: list[_Corners], face: str, edge: str, line: float, layer: float) -> Artist:
+            drawn = PolyCollection(shapes, facecolors=face, edgecolors=edge, linewidths=line)
+            drawn.set_zorder(layer)
+            return axes.add_collection(drawn, autolim=False)
+
         axes.set_xscale("log" if self._axis.logarithmic else "linear")
-        axes.add_collection(PolyCollection(self._bands, facecolors=_BAND, linewidths=0, zorder=0))
-        axes.add_collection(
-            PolyCollection(self._bars, facecolors=self._colours, antialiaseds=False, zorder=3)
-        )
+        add(self._bands, _BAND, "none", 0, 0).set_label("fault-free")
+        for name, bars in self._bars.items():
+            look = LOOKS[name]
+            add(bars, look.colour, look.ink, 0, 3).set(hatch=look.hatch, label=look.label)
+            add(bars, "none", _EDGE, 0.25, 4)
         least, most = self._axis.limits
-        if self.has_gaps:
+        if self.outlined:
             ticks = [tick for _, tick in self._labels]
             axes.hlines(ticks, least, most, _OUTLINE, ":", linewidth=0.4, zorder=-1)
-            axes.add_collection(
-                PolyCollection(
-                    self._outlined, facecolors="none", edgecolors=_OUTLINE, linewidths=0.5, zorder=2
-                )
-            )
-        axes.set(xlim=(least, most), ylim=(self._top - 0.6, 0))
-        unit = {"ohm": " (Ω)", RATIO: " (relative)"}.get(self._unit, f" ({self._unit})")
-        axes.set_xlabel(f"defect size{unit}", fontsize=9)
-        if self._axis.logarithmic and most / least > 10:
-            axes.xaxis.set_major_locator(LogLocator(subs=(1,) if most / least > 1e3 else (1, 2, 5)))
-        else:
-            axes.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 2.5, 5, 10]))
-        axes.xaxis.set_minor_locator(NullLocator())
-        axes.xaxis.set_major_formatter("{x:g}" if self._unit == RATIO else EngFormatter(sep=""))
-        tall = self.inches > 2
-        axes.tick_params(labelsize=8, top=tall, labeltop=tall, left=False, labelleft=False)
-        axes.set_yticks([])
-        axes.grid(axis="x", color="#CCCCCC", linewidth=0.5)
-        axes.set_axisbelow(True)
-        beside = axes.get_yaxis_transform()
+            add(self.outlined, "none", _OUTLINE, 0.3, 2)
+        axes.set(xlim=(least, most), ylim=(self.inches, 0), yticks=[])
+        label_sizes(axes, self._unit, inches)
+        axes.tick_params(top=self.above == _TICKS, labeltop=self.above == _TICKS)
+        axes.grid(axis="x", color="#CCCCCC")
+        beside, x = axes.get_yaxis_transform(), -0.04 / inches
         for label, tick in self._labels:
-            axes.text(-0.01, tick, label, transform=beside, ha="right", va="center", fontsize=7.5)
+            axes.text(x, tick, label, transform=beside, ha="right", va="center", fontsize=SMALL)
 
 
-def draw_fault_map(results: Sequence[TaskResult], title: str, target: Path) -> None:
-    labels = defect_labels(results)
-    sizes: dict[tuple[str, str], list[float]] = defaultdict(list)
-    for result in results:
-        sizes[result.unit, result.scale] += result.sizes[0], result.sizes[-1]
-    panels = {
-        (unit, scale): _Panel(unit, _Axis(ends, scale == "log"))
-        for (unit, scale), ends in sizes.items()
-    }
-    for result, label in zip(results, labels, strict=True):
-        panels[result.unit, result.scale].add(result, label)
-    used = set().union(*(panel.used for panel in panels.values()))
+def _panels(strips: Sequence[Strip]) -> list[_Panel]:
+    axes = dict.fromkeys(strip.axis for strip in strips)
+    return [_Panel([strip for strip in strips if strip.axis == axis]) for axis in axes]
 
-    # Margins in inches, set by hand: automatic layout would draw all the text twice.
-    left, below, above = 0.3 + 0.062 * max(map(len, labels)), 0.75, 1.25
-    width = left + 7.0
-    height = sum(panel.inches + below for panel in panels.values()) + above - 0.2
-    height += 0.15 * (IN_THIS_CELL in used)
-    figure, top = Figure(figsize=(width, height)), height - above
-    for panel in panels.values():
-        bottom = top - panel.inches
-        panel.draw(
-            figure.add_axes((left / width, bottom / height, 6.7 / width, panel.inches / height))
-        )
-        top = bottom - below
-    figure.text(0.5, 1 - 0.12 / height, title, ha="center", va="top", parse_math=False)
-    if IN_THIS_CELL in used:
-        figure.text(0.5, 0.03 / height, _IN_THIS_CELL_NOTE, ha="center", va="bottom", fontsize=7.5)
+
+def _key(strips: Sequence[Strip], has_gaps: bool, width: float) -> tuple[Key, str]:
+    """The legend, and the notes under it."""
+    used = {name for strip in strips for name in strip.lanes}
     handles: list[Artist] = [
-        Patch(color=colour, label=text) for k, (text, colour) in _LEGEND.items() if k in used
+        Patch(facecolor=look.colour, edgecolor=look.ink, hatch=look.hatch, lw=0, label=look.label)
+        for name, look in LOOKS.items()
+        if name in used
     ]
-    handles.append(Patch(color=_BAND, label="fault-free"))
-    if any(panel.has_gaps for panel in panels.values()):
+    handles.append(Patch(facecolor=_BAND, edgecolor=_OUTLINE, lw=0.3, label="fault-free"))
+    if has_gaps:
         handles.append(Line2D([], [], color=_OUTLINE, linestyle=":", label="not simulated"))
-    if any(panel.uncertain for panel in panels.values()):
-        handles.append(Patch(color="none", label="height in a lane: probability"))
-    figure.legend(
-        handles=handles,
-        loc="upper center",
-        bbox_to_anchor=(0.5, 1 - 0.3 / height),
-        ncols=4,
-        fontsize=7.5,
-        frameon=False,
-    )
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(target, format="png", dpi=120)
+    notes = [_IN_THIS_CELL_NOTE] * (IN_THIS_CELL in used)
+    notes += ["A bar's height in its lane is the probability."] * any(s.uncertain for s in strips)
+    return Key(handles, width), "\n".join(notes)
+
+
+@styled()
+def pages_of(strips: Sequence[Strip], width: float, height: float) -> list[list[Strip]]:
+    """As few as fit that height, about equally full."""
+    key, notes = _key(strips, True, width)
+    room = height - key.inches - lines_in(notes) * LINE
+
+    def filled(limit: float) -> Iterator[list[Strip]]:
+        page: list[Strip] = []
+        used, axes = 0.0, set[tuple[str, str]]()
+        for strip in strips:
+            panel = _TICKS + _BETWEEN + _AXIS
+            if page and used + strip.inches + _BETWEEN + panel * (strip.axis not in axes) > limit:
+                yield page
+                page, used, axes = [], 0.0, set()
+            used += strip.inches + _BETWEEN + panel * (strip.axis not in axes)
+            page.append(strip)
+            axes.add(strip.axis)
+        yield page
+
+    return min(([*filled(share * room)] for share in np.linspace(0.5, 1, 11)), key=len)
+
+
+@styled()
+def fault_map(strips: Sequence[Strip], title: str, width: float) -> Sheet:
+    panels = _panels(strips)
+    key, notes = _key(strips, any(panel.outlined for panel in panels), width)
+    # Margins are set by hand: automatic layout would draw all the text twice.
+    left = 0.08 + max(inches_of(strip.label) for strip in strips)
+    inches, foot = width - left - 0.12, lines_in(notes) * LINE
+    top = sum(panel.above + panel.inches + _AXIS for panel in panels) + key.inches + foot
+    figure = titled(width, top, title, arranged=False)
+    height = figure.get_figheight()
+    for panel in panels:
+        top -= panel.above + panel.inches
+        place = left / width, top / height, inches / width, panel.inches / height
+        panel.draw(figure.add_axes(place), inches)
+        top -= _AXIS
+    key.draw(figure, "lower center", bbox_to_anchor=(0.5, foot / height))
+    if notes:
+        figure.text(0.5, 0.02 / height, notes, ha="center", va="bottom", fontsize=SMALL)
+    return figure

@@ -1,83 +1,66 @@
 """I-V and R-V plots of measured or simulated cycles, with their features marked."""
 
-import textwrap
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator
 
 from faultsim.devices.iv.cycles import Curve, split_sweeps
 from faultsim.devices.iv.features import READ_VOLTAGE, Features
+from faultsim.report.style import COLUMN, Sheet, add_key, engineering, series, styled, titled
 
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _MARKERS = {"V_SET": "^", "V_RESET": "v", "R_SET": "o", "R_RESET": "s"}
 _MOST_CYCLES = 200
 
 
 @dataclass(frozen=True)
 class Group:
-    """Cycles that share a colour, and the features of each."""
+    """Cycles that share a colour and dashes, and the features of each."""
 
     label: str
     cycles: Sequence[Curve]
     features: Sequence[Features]
 
 
-def draw_iv(
-    groups: Sequence[Group],
-    title: str,
-    target: Path,
-    image_format: str,
-    read_voltage: float = READ_VOLTAGE,
-) -> None:
-    """Each group is drawn over those before it. `image_format` is png, pdf or svg."""
-    figure = Figure(figsize=(11, 5), layout="constrained")
-    # matplotlib's own wrapping reads $ as mathematics, whatever `parse_math` says.
-    wrapped = "\n".join(textwrap.fill(line, 115, max_lines=2) for line in title.split("\n"))
-    figure.suptitle(wrapped, parse_math=False, fontsize=11)
-    currents, resistances = figure.subplots(1, 2, sharex=True)
+@styled()
+def iv_curves(
+    groups: Sequence[Group], title: str, width: float, read_voltage: float = READ_VOLTAGE
+) -> Sheet:
+    """Each group is drawn over those before it."""
+    narrow = width <= COLUMN
+    figure = titled(width, 3.4 if narrow else 2.6, title)
+    currents, resistances = figure.subplots(*(2, 1) if narrow else (1, 2), sharex=True)
     handles, marked = [], set()
     for index, group in enumerate(groups):
-        colour = _COLOURS[index % len(_COLOURS)]
-        count = len(group.cycles)
+        look, count = series(index, markers=False), len(group.cycles)
         shown = np.unique(np.linspace(0, count - 1, min(count, _MOST_CYCLES)).round().astype(int))
-        _draw_cycles(currents, resistances, [group.cycles[k] for k in shown], colour)
+        _draw_cycles(currents, resistances, [group.cycles[k] for k in shown], index)
         points = [_points(group.cycles[k], group.features[k], abs(read_voltage)) for k in shown]
         for name, marker in _MARKERS.items():
             if found := [point[name] for point in points if name in point]:
                 axes = currents if name.startswith("V") else resistances
                 x, y = zip(*found, strict=True)
-                axes.plot(x, y, marker, color=colour, mec="black", mew=0.6, zorder=3)
+                face = "white" if index % 2 else look["color"]
+                axes.plot(x, y, marker, color=look["color"], mfc=face, ms=4, zorder=3)
                 marked.add(name)
-        label = textwrap.fill(group.label, 50, max_lines=2)
-        label += f" ({len(shown)} of {count:,} cycles)" if len(shown) < count else ""
-        handles.append(Line2D([], [], color=colour, label=f" {label}"))
+        some = f" ({len(shown)} of {count:,} cycles)" if len(shown) < count else ""
+        handles.append(Line2D([], [], label=group.label + some, **look))
     handles += [
-        Line2D([], [], ls="", marker=marker, color="white", mec="black", label=name)
+        Line2D([], [], ls="", marker=marker, ms=4, color="white", mec="black", label=name)
         for name, marker in _MARKERS.items()
         if name in marked
     ]
     _finish(currents, "|current| (A)")
     _finish(resistances, "resistance, |V/I| (Ω)")
-    columns = len(handles) if len(groups) < 3 else 4
-    legend = figure.legend(
-        handles=handles, loc="outside lower center", ncols=columns, fontsize=9, frameon=False
-    )
-    for text in legend.get_texts():
-        text.set_parse_math(False)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(target, format=image_format, dpi=110)
+    add_key(figure, handles)
+    return figure
 
 
-def _draw_cycles(currents: Axes, resistances: Axes, cycles: Sequence[Curve], colour: str) -> None:
+def _draw_cycles(currents: Axes, resistances: Axes, cycles: Sequence[Curve], index: int) -> None:
     current_lines, resistance_lines = [], []
     for curve in (sweep.curve for cycle in cycles for sweep in split_sweeps(cycle)):
         # At zero volts the current is the meter's offset, which would stretch both axes.
@@ -89,7 +72,7 @@ def _draw_cycles(currents: Axes, resistances: Axes, cycles: Sequence[Curve], col
     alpha = max(0.15, max(len(cycles), 1) ** -0.3)
     for axes, lines in ((currents, current_lines), (resistances, resistance_lines)):
         axes.set_yscale("log")
-        axes.add_collection(LineCollection(lines, colors=colour, linewidths=1.1, alpha=alpha))
+        axes.add_collection(LineCollection(lines, alpha=alpha, **series(index, False)))
         for line in lines:
             axes.update_datalim(line)
 
@@ -120,9 +103,8 @@ def _finish(axes: Axes, name: str) -> None:
     if high < 100 * low:
         steps = (1, 2, 5) if high > 10 * low else (1, 1.5, 2, 3, 5, 7)
         axes.yaxis.set_major_locator(LogLocator(subs=steps))
-    axes.yaxis.set_major_formatter(EngFormatter(sep=""))
-    axes.yaxis.set_minor_formatter(NullFormatter())
-    axes.grid(color="#E4E4E4", linewidth=0.6)
-    axes.set_axisbelow(True)
-    axes.set_xlabel("voltage (V)")
+    engineering(axes.yaxis)
+    axes.grid()
+    if (place := axes.get_subplotspec()) and place.is_last_row():
+        axes.set_xlabel("voltage (V)")
     axes.set_ylabel(name)

@@ -1,34 +1,41 @@
 """The position map: for each defect, the array coloured by the size at which faults begin."""
 
 import math
-import warnings
 from collections.abc import Collection, Sequence
 from itertools import groupby
-from pathlib import Path
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LogNorm, Normalize, to_rgba
-from matplotlib.figure import Figure
-from matplotlib.patches import Patch
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import NullLocator
 
 from faultsim.memory.dictionary import SOLVER_FAILURE
 from faultsim.memory.states import Cell
 from faultsim.report.onsets import Edge, Onsets
+from faultsim.report.style import (
+    LINE,
+    SMALL,
+    Key,
+    Sheet,
+    inches_of,
+    lines_in,
+    styled,
+    titled,
+    wrapped,
+)
 
 _NOT_SIMULATED = "not simulated"
 _LEGEND = {
-    None: ("no fault", "#D0D0D0"),
-    _NOT_SIMULATED: (_NOT_SIMULATED, "#FFFFFF"),
-    SOLVER_FAILURE: ("solver failure", "#D55E00"),
+    None: ("no fault", "#E4E4E4", "...."),
+    _NOT_SIMULATED: (_NOT_SIMULATED, "#FFFFFF", ""),
+    SOLVER_FAILURE: ("solver failure", "#D55E00", "xxxx"),
 }
-_ACROSS = 4
-_SIDE, _GAP, _ABOVE = 2.3, 1.0, 1.3  # Inches.
+_LEFT, _BELOW, _BAR = 0.36, 0.36, 0.55  # Inches around a map.
 _LABELLED = 6  # Up to so many rows and columns, each cell shows its size.
-_TICKS = 8
+_TICKS = 6
 
 
 def _bands(simulated: Collection[int], count: int) -> list[range]:
@@ -43,87 +50,135 @@ def _ticks(bands: Sequence[range]) -> tuple[range, list[str]]:
     return places, ["-".join(map(str, each)) for each in ends]
 
 
-def _draw(axes: Axes, onsets: Onsets, shape: tuple[int, int]) -> set[str | None]:
-    """Gives the keys of the legend that it used."""
-    rows, columns = (_bands({cell[axis] for cell in onsets.cells}, shape[axis]) for axis in (0, 1))
-    shown = {
+def _grid(onsets: Onsets, shape: tuple[int, int]) -> list[list[range]]:
+    return [_bands({cell[axis] for cell in onsets.cells}, shape[axis]) for axis in (0, 1)]
+
+
+def _shown(onsets: Onsets, shape: tuple[int, int]) -> dict[tuple[int, int], Edge | str | None]:
+    rows, columns = _grid(onsets, shape)
+    return {
         (y, x): onsets.first(cell) if cell in onsets.cells else _NOT_SIMULATED
         for y, row in enumerate(rows)
         for x, column in enumerate(columns)
         for cell in [Cell(row[0], column[0])]
     }
+
+
+def _draw(axes: Axes, onsets: Onsets, shape: tuple[int, int]) -> None:
+    (rows, columns), shown = _grid(onsets, shape), _shown(onsets, shape)
     edges = {at: each for at, each in shown.items() if isinstance(each, Edge)}
     others = {at: each for at, each in shown.items() if not isinstance(each, Edge)}
     ends = sorted({*edges.values()}) or [Edge(1.0)]
     least, most = ends[0].size, ends[-1].size
     norm = (LogNorm if onsets.scale == "log" and least > 0 else Normalize)(least, most)
     colours = colormaps["viridis" if onsets.rising else "viridis_r"]
-    picture = np.empty((len(rows), len(columns), 4))
-    for at, key in others.items():
-        picture[at] = to_rgba(_LEGEND[key][1])
+    picture = np.zeros((len(rows), len(columns), 4))
+    # Most cells of a large map may have no fault, so that is the ground which the rest covers.
+    _, ground, dots = _LEGEND[None]
+    whole = Rectangle((-0.5, -0.5), len(columns), len(rows), fc=ground, hatch=dots, zorder=-1)
+    if None in others.values():
+        axes.add_patch(whole).set(edgecolor="black", linewidth=0)
+    for (y, x), key in others.items():
+        if key == SOLVER_FAILURE:
+            _, colour, hatch = _LEGEND[key]
+            axes.add_patch(Rectangle((x - 0.5, y - 0.5), 1, 1, fc=colour, ec="k", hatch=hatch))
+        elif key:
+            picture[y, x] = 1
     if edges:
         sizes = np.array([edge.size for edge in edges.values()])
         picture[tuple(np.array([*edges]).T)] = colours(norm(sizes) if least < most else 0.5)
-    axes.imshow(picture, aspect="auto", interpolation="nearest")
+    axes.imshow(picture, aspect="auto", interpolation="none")
     if max(len(rows), len(columns)) <= _LABELLED:
         axes.set_xticks(np.arange(1, len(columns)) - 0.5, minor=True)
         axes.set_yticks(np.arange(1, len(rows)) - 0.5, minor=True)
         axes.grid(which="minor", color="white", linewidth=0.5)
         for (y, x), edge in edges.items():
             ink = "black" if picture[y, x, 1] > 0.6 else "white"
-            axes.text(x, y, onsets.text(edge), ha="center", va="center", fontsize=7, color=ink)
+            axes.text(x, y, onsets.text(edge), ha="center", va="center", fontsize=SMALL, color=ink)
     elif least < most:
         bar = axes.figure.colorbar(
             ScalarMappable(norm, colours), axes.inset_axes((1.03, 0, 0.05, 1))
         )
         marked = dict.fromkeys((ends[0], ends[-1]))
-        bar.set_ticks([edge.size for edge in marked], labels=[*map(onsets.text, marked)], size=7)
+        bar.set_ticks(
+            [edge.size for edge in marked], labels=[*map(onsets.text, marked)], size=SMALL
+        )
         bar.ax.yaxis.set_minor_locator(NullLocator())
     elif edges:
         box = {"color": "white"}
         middle = {"ha": "center", "va": "center", "transform": axes.transAxes}
-        axes.text(0.5, 0.5, f"all at {onsets.text(ends[0])}", middle, fontsize=7, bbox=box)
-    way = "from this size up" if onsets.rising else "from this size down"
-    title = f"{onsets.label}\n{way}" + (" (Ω)" if onsets.unit == "ohm" else "")
-    axes.set_title(title, fontsize=8, parse_math=False)
+        axes.text(0.5, 0.5, f"all at {onsets.text(ends[0])}", middle, fontsize=SMALL, bbox=box)
     axes.set_xticks(*_ticks(columns))
     axes.set_yticks(*_ticks(rows))
-    axes.tick_params(which="both", labelsize=7, length=0)
-    axes.set_xlabel("column", fontsize=7, labelpad=1)
-    axes.set_ylabel("row", fontsize=7, labelpad=1)
-    return {*others.values()}
+    axes.tick_params(which="both", length=0)
+    axes.set_xlabel("column", fontsize=SMALL, labelpad=1)
+    axes.set_ylabel("row", fontsize=SMALL, labelpad=1)
 
 
-def draw_position_map(
-    defects: Sequence[Onsets], shape: tuple[int, int], title: str, target: Path
-) -> None:
-    """`shape` is the array's rows and columns."""
-    across, pitch = min(len(defects), _ACROSS), _SIDE + _GAP
-    width = max(across, 2) * pitch + 0.3
-    height = math.ceil(len(defects) / across) * pitch + _ABOVE - _GAP / 2
-    figure, used = Figure(figsize=(width, height)), set[str | None]()
-    for number, onsets in enumerate(defects):
-        down, right = divmod(number, across)
-        left = (width - across * pitch + _GAP) / 2 + right * pitch
-        bottom = height - _ABOVE - down * pitch - _SIDE
-        axes = figure.add_axes((left / width, bottom / height, _SIDE / width, _SIDE / height))
-        used |= _draw(axes, onsets, shape)
-    figure.text(0.5, 1 - 0.12 / height, title, ha="center", va="top", parse_math=False)
-    note = "Where the first fault begins. Darker is milder, on each map's own scale. "
-    note += "[ ]: no milder size was swept."
-    figure.text(0.5, 1 - 0.38 / height, note, ha="center", va="top", fontsize=7.5)
-    figure.legend(
-        handles=[
-            Patch(facecolor=colour, edgecolor="black", linewidth=0.5, label=text)
-            for key, (text, colour) in _LEGEND.items()
+def _heading(onsets: Onsets, inches: float) -> str:
+    way = "from this size up" if onsets.rising else "from this size down"
+    return wrapped(f"{onsets.label}\n{way}" + " (Ω)" * (onsets.unit == "ohm"), inches, 3, SMALL)
+
+
+class _Layout:
+    """Maps side by side, each wide enough for its sizes or its colour bar. All in inches."""
+
+    def __init__(self, defects: Sequence[Onsets], shape: tuple[int, int], width: float) -> None:
+        grids = [_grid(onsets, shape) for onsets in defects]
+        labelled = all(len(bands) <= _LABELLED for grid in grids for bands in grid)
+        firsts = [(each, first) for each in defects for first in _shown(each, shape).values()]
+        sizes = {each.text(first) for each, first in firsts if isinstance(first, Edge)}
+        widest = 0.05 + max(map(inches_of, sizes), default=0)
+        rows, columns = (max(map(len, bands)) for bands in zip(*grids, strict=True))
+        spans = (inches_of(text) for grid in grids for text in _ticks(grid[0])[1])
+        self.left, right = _LEFT - 0.14 + max(spans), 0.06 if labelled else _BAR
+        least = max(1.1, widest * columns) if labelled else 1.5
+        self.across = max(1, min(len(defects), int(width / (self.left + least + right))))
+        self.pitch = min(width / self.across, self.left + max(least, 2.4) + right)
+        self.wide = self.pitch - self.left - right
+        self.high = max(0.2 * rows, 0.7) if labelled else self.wide
+        self.headings = [_heading(onsets, self.wide + 0.1) for onsets in defects]
+        self.down = self.high + _BELOW + LINE * max(map(lines_in, self.headings))
+        used = {first for _, first in firsts}
+        patches = [
+            Patch(facecolor=colour, edgecolor="black", hatch=hatch, label=text)
+            for key, (text, colour, hatch) in _LEGEND.items()
             if key in used
-        ],
-        loc="upper center",
-        bbox_to_anchor=(0.5, 1 - 0.5 / height),
-        ncols=3,
-        fontsize=7.5,
-        frameon=False,
-    )
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(target, format="png", dpi=120)
+        ]
+        self.key = Key(patches, width)
+        note = "Where the first fault begins. Darker is milder, on each map's own scale."
+        note += " [ ]: no milder size was swept." * any(text.startswith("[") for text in sizes)
+        self.note = wrapped(note, width - 0.1, size=SMALL)
+        self.foot = self.key.inches + LINE * lines_in(self.note)
+
+
+@styled()
+def maps_a_page(
+    defects: Sequence[Onsets], shape: tuple[int, int], width: float, height: float
+) -> int:
+    layout = _Layout(defects, shape, width)
+    return layout.across * max(1, int((height - layout.foot) / layout.down))
+
+
+@styled()
+def position_map(
+    defects: Sequence[Onsets], shape: tuple[int, int], title: str, width: float
+) -> Sheet:
+    """`shape` is the array's rows and columns."""
+    layout = _Layout(defects, shape, width)
+    top = math.ceil(len(defects) / layout.across) * layout.down + layout.foot
+    figure = titled(width, top, title, arranged=False)
+    height, margin = figure.get_figheight(), (width - layout.across * layout.pitch) / 2
+    for number, onsets in enumerate(defects):
+        down, right = divmod(number, layout.across)
+        left = margin + right * layout.pitch + layout.left
+        bottom = top - (down + 1) * layout.down + _BELOW
+        axes = figure.add_axes(
+            (left / width, bottom / height, layout.wide / width, layout.high / height)
+        )
+        _draw(axes, onsets, shape)
+        axes.set_title(layout.headings[number], fontsize=SMALL)
+    above_note = (layout.foot - layout.key.inches) / height
+    layout.key.draw(figure, "lower center", bbox_to_anchor=(0.5, above_note))
+    figure.text(0.5, 0.02 / height, layout.note, ha="center", va="bottom", fontsize=SMALL)
+    return figure

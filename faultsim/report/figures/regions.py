@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
-from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
@@ -18,13 +17,15 @@ from faultsim.analysis.crossbar.sneaking import Layout
 from faultsim.memory.crossbar import Probe
 from faultsim.memory.sneak import place_of
 from faultsim.memory.states import Cell
+from faultsim.report.style import PAGE, SMALL, Sheet, add_key, save, styled, titled, wrapped
 from faultsim.spice.waveforms import Floats
 
-_ACROSS = 4
+_ACROSS = 3
 _LABELLED = 10  # Up to so many rows and columns, cells show their numbers.
-_ADDRESSED, _SEEN, _UNSEEN, _OFF = "#D55E00", "#F0E442", "#E0E0E0", "#FFFFFF"
+_ADDRESSED, _SEEN, _UNSEEN, _OFF = "#D55E00", "#DDB830", "#E4E4E4", "#FFFFFF"
 
 
+@styled()
 def draw_regions(stages: Sequence[Regions], path: Path) -> None:
     """Each type's largest region, at the read that it moves least."""
     weakest: dict[str, tuple[Regions, Astray]] = {}
@@ -36,21 +37,22 @@ def draw_regions(stages: Sequence[Regions], path: Path) -> None:
     figure, panels = _panels(
         len(weakest),
         f"Regions of detection at a margin of {margin:.3g} µA, each at the read that the type "
-        "moves least.\nA number is the change in µA that a fault in that cell makes.",
+        "moves least. A number is the change in µA that a fault in that cell makes.",
     )
     for axes, name in zip(panels, sorted(weakest), strict=True):
         _draw_region(axes, name, *weakest[name])
     legend = {_ADDRESSED: "addressed", _SEEN: "seen", _UNSEEN: "not seen", _OFF: "row is off"}
     patches = [Patch(facecolor=c, edgecolor="grey", label=text) for c, text in legend.items()]
-    figure.legend(handles=patches, loc="outside lower center", ncols=len(patches), frameon=False)
-    figure.savefig(path, dpi=130)
+    add_key(figure, patches)
+    save(figure, path)
 
 
+@styled()
 def draw_tilings(layouts: Sequence[Layout], path: Path) -> None:
     figure, panels = _panels(
         len(layouts),
         "The test points of each read. A cell has the colour of the first point whose region "
-        "holds it;\nwhite cells are not read.",
+        "holds it; white cells are not read.",
     )
     colours = colormaps["tab20"]
     for axes, layout in zip(panels, layouts, strict=True):
@@ -63,9 +65,9 @@ def draw_tilings(layouts: Sequence[Layout], path: Path) -> None:
             zip(*(probe.addressed for probe in points), strict=True) if points else ((), ())
         )
         faces = [colours(number * 7 % colours.N) for number in range(len(points))]
-        size = min(60, 5000 / max(layout.regions.shape) ** 2)
-        axes.scatter(columns, rows, size, faces, edgecolors="black", linewidths=1.2, zorder=3)
-    figure.savefig(path, dpi=130)
+        size = min(30, 2500 / max(layout.regions.shape) ** 2)
+        axes.scatter(columns, rows, size, faces, edgecolors="black", linewidths=0.8, zorder=3)
+    save(figure, path)
 
 
 def _draw_region(axes: Axes, name: str, regions: Regions, fault: Astray) -> None:
@@ -92,23 +94,22 @@ def _draw_region(axes: Axes, name: str, regions: Regions, fault: Astray) -> None
             curve = curves.get(place_of(cell, centre, stage.checkered))
             if curve and stage.reads(cell) and max(shape) <= _LABELLED:
                 text = f"{abs(curve.change(*fault)) * 1e6:.2f}".removeprefix("0")
-                axes.text(cell.column, cell.row, text, ha="center", va="center", fontsize=6.5)
+                axes.text(cell.column, cell.row, text, ha="center", va="center", fontsize=SMALL)
     size = max(map(len, found.values()), default=0)
     _show(axes, picture, f"{name} at {stage.label}: {size} cell{'s' * (size != 1)}")
 
 
-def _panels(count: int, title: str) -> tuple[Figure, list[Axes]]:
+def _panels(count: int, title: str) -> tuple[Sheet, list[Axes]]:
     down = max(math.ceil(count / _ACROSS), 1)
-    figure = Figure((3 * _ACROSS, 3 * down + 0.9), layout="constrained")
-    figure.suptitle(title, fontsize=11)
+    figure = titled(PAGE, 2.4 * down, title)
     return figure, [figure.add_subplot(down, _ACROSS, at + 1) for at in range(count)]
 
 
 def _show(axes: Axes, picture: Floats, title: str) -> None:
     axes.imshow(picture)
-    axes.set_title(title, fontsize=10)
+    axes.set_title(wrapped(title, PAGE / _ACROSS - 0.3))
     for axis, count in zip((axes.yaxis, axes.xaxis), picture.shape, strict=False):
         axis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
         axis.set_ticks(np.arange(count - 1) + 0.5, minor=True)
     axes.grid(which="minor", color="#B0B0B0", linewidth=0.4)
-    axes.tick_params(which="both", length=0, labelsize=8)
+    axes.tick_params(which="both", length=0)

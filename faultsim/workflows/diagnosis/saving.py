@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from faultsim.errors import InputError
-from faultsim.files import check_folder, replacing
+from faultsim.files import check_folder
 from faultsim.workflows.diagnosis.diagnosing import Diagnosed
 from faultsim.workflows.diagnosis.tables import FINDING_COLUMNS, finding_rows, write_records
 
@@ -24,12 +24,11 @@ def save(found: Diagnosed, folder: Path) -> list[Path]:
     write_records(
         folder / FINDINGS, FINDING_COLUMNS, finding_rows(found, findings) if findings else ()
     )
-    with replacing(folder / PARETO) as scratch:
-        unknown = int((~findings.is_known).sum()) if findings else 0
-        draw_pareto(findings.by_kind() if findings else [], unknown, found.steps, dies, scratch)
-    with replacing(folder / BITMAP) as scratch:
-        cells = findings.cells if findings else None
-        draw_bitmap(
-            cells.row if cells else [], cells.column if cells else [], found.shape, dies, scratch
-        )
+    unknown = int((~findings.is_known).sum()) if findings else 0
+    draw_pareto(findings.by_kind() if findings else [], unknown, found.steps, dies, folder / PARETO)
+    cells = findings.cells if findings else None
+    bitmap = folder / BITMAP
+    draw_bitmap(
+        cells.row if cells else [], cells.column if cells else [], found.shape, dies, bitmap
+    )
     return [folder / name for name in (FINDINGS, PARETO, BITMAP)]

@@ -1,41 +1,46 @@
-import numpy as np
 import pytest
-from matplotlib.colors import to_rgb
-from matplotlib.image import imread
 
 import faultsim
+from faultsim.campaign.store import RunFolder
+from faultsim.workflows.figures import figure_of
 
-INCORRECT_READ, BAND = "#D55E00", "#F1F1F1"
-
-
-def widest_run(picture, colour):
-    """The most pixels of that colour in any one line."""
-    return (abs(picture[..., :3] - np.array(to_rgb(colour))).max(axis=2) < 0.004).sum(axis=1).max()
+INCORRECT_READ = "incorrect read (IRF)"
 
 
 @pytest.fixture
-def picture(write, tmp_path):
-    def picture(size):
+def bars(write, tmp_path):
+    """For an open of these sizes, the ends of the bars of each label."""
+
+    def bars(size):
         text = "name: $x_{ <b>\ncircuit: 1t1r\nsequences: [1r1]\n"
         text += f"defects: {{kind: open, sites: [bl], size: {size}}}"
-        return imread(faultsim.run(write(text), tmp_path / "run").path / "fault-map.png")
+        run = faultsim.run(write(text), tmp_path / "run", jobs=1)
+        assert (run.path / "fault-map.png").read_bytes().startswith(b"\x89PNG")
+        (axes,) = figure_of(RunFolder(run.path)).axes
+        return run.dictionary(), {
+            each.get_label(): [tuple(path.get_extents().intervalx) for path in each.get_paths()]
+            for each in axes.collections
+        }
 
-    return picture
-
-
-def test_a_fault_covers_its_share_of_the_logarithmic_axis(picture):
-    drawn = picture("{from: 1, to: 100meg, points: 81}")
-    # Reads give 0 from 23 kohm: 3.6 decades of 8.
-    assert widest_run(drawn, INCORRECT_READ) / widest_run(drawn, BAND) == pytest.approx(0.45, 0.06)
-
-
-def test_a_single_harmless_size_draws_a_narrow_empty_band(picture):
-    drawn = picture("[1]")
-    assert widest_run(drawn, INCORRECT_READ) == 0 and 10 < widest_run(drawn, BAND) < 60
+    return bars
 
 
-def test_a_coarse_list_is_drawn_at_its_sizes_and_not_between_them(picture):
-    drawn = picture("[1, 100k, 10meg]")
-    # The axis has 800 pixels for 7 decades, and each of the two bars a fifth of a decade at most.
-    assert 20 < widest_run(drawn, INCORRECT_READ) < 46
-    assert widest_run(drawn, BAND) < 70
+def test_a_bar_reaches_halfway_to_the_sizes_beside_its_range(bars):
+    rows, drawn = bars("{from: 1, to: 100meg, points: 81}")
+    (row,) = rows.query("name == 'IRF1'").itertuples()
+    half = 10**0.05
+    assert drawn[INCORRECT_READ] == [pytest.approx((row.size_from / half, 1e8 * half), 1e-4)]
+    assert drawn["fault-free"] == [pytest.approx((1 / half, 1e8 * half), 1e-4)]
+
+
+def test_a_single_harmless_size_draws_a_narrow_empty_band(bars):
+    _, drawn = bars("[1]")
+    ((left, right),) = drawn["fault-free"]
+    assert INCORRECT_READ not in drawn and 0.9 < left < 1 < right < 1.1
+
+
+def test_a_coarse_list_is_drawn_at_its_sizes_and_not_between_them(bars):
+    _, drawn = bars("[1, 100k, 10meg]")
+    reach = 10 ** (7 / 80)
+    assert drawn[INCORRECT_READ] == [pytest.approx((at / reach, at * reach)) for at in (1e5, 1e7)]
+    assert len(drawn["fault-free"]) == 3

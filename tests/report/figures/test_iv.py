@@ -1,10 +1,10 @@
-import matplotlib
 import numpy as np
 import pytest
 
 from faultsim.devices.iv.cycles import Curve
 from faultsim.devices.iv.features import features_of
-from faultsim.report.figures.iv import Group, draw_iv
+from faultsim.report.figures.iv import Group, iv_curves
+from faultsim.report.style import COLUMN, save
 
 OUT = np.linspace(0, 1, 21)
 VOLTS = np.concatenate([OUT, OUT[::-1], -OUT, -OUT[::-1]])
@@ -17,15 +17,8 @@ def group(label, ohms, count=1):
 
 
 def text_of(groups, path, title="title"):
-    with matplotlib.rc_context({"svg.fonttype": "none"}):
-        draw_iv(groups, title, path, "svg")
+    save(iv_curves(groups, title, COLUMN), path)
     return path.read_text()
-
-
-@pytest.mark.parametrize(("image_format", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF")])
-def test_the_format_is_the_one_asked_for(tmp_path, image_format, start):
-    draw_iv([group("measured", SWITCHED)], "title", tmp_path / "plot", image_format)
-    assert (tmp_path / "plot").read_bytes().startswith(start)
 
 
 def test_labels_stay_text_and_features_are_marked(tmp_path):

@@ -10,8 +10,9 @@ from matplotlib.image import imread
 import faultsim
 from faultsim.cli.entry import invoke
 from faultsim.memory.states import Cell
-from faultsim.report.figures.position_map import draw_position_map
+from faultsim.report.figures.position_map import position_map
 from faultsim.report.onsets import Edge, Onsets
+from faultsim.report.style import COLUMN, save
 from faultsim.workflows import finishing
 
 CAMPAIGN = """
@@ -44,7 +45,7 @@ def test_an_open_fails_sooner_the_further_it_is_from_the_drivers(write, tmp_path
     assert re.search(r"k \(2,2\) - [\d.]+k \(0,0\) +<1w0/1/-> TF0", printed)
     picture = tmp_path / "run" / "position-map.png"
     far, near = (np.mean(painted(picture, each), axis=1) for each in (MILDEST, SEVEREST))
-    assert (far - near > 150).all()
+    assert (far - near > [50, 150]).all()
 
 
 def test_an_edited_campaign_shelves_every_page(write, tmp_path, monkeypatch, capfd):
@@ -76,8 +77,11 @@ def test_each_corner_shows_its_own_outcome_in_an_array_of_any_size(tmp_path, siz
         Cell(last, last): {failure: Edge(1.0)},
     }
     onsets = Onsets("$open_{", "ohm", "log", 3, True, cells)
-    draw_position_map([onsets], (size, size), "title", tmp_path / "map.png")
-    found = [painted(tmp_path / "map.png", c) for c in (MILDEST, SEVEREST, "#D0D0D0", "#D55E00")]
-    centres = np.array([np.median(pixels, axis=1) for pixels in found])
-    assert ((centres - centres[0]) / 184).round().tolist() == [[0, 0], [0, 1], [1, 0], [1, 1]]
-    assert all(len(pixels[0]) == pytest.approx(92**2, rel=0.1) for pixels in found)
+    figure = position_map([onsets], (size, size), "title", COLUMN)
+    save(figure, tmp_path / "map.png", figure.dpi)
+    (axes,), height = figure.axes, figure.bbox.height
+    colours = {(0, 0): MILDEST, (2, 0): SEVEREST, (0, 2): "#E4E4E4", (2, 2): "#D55E00"}
+    for place, colour in colours.items():
+        rows, columns = painted(tmp_path / "map.png", colour)
+        pixels = axes.transData.inverted().transform(np.column_stack((columns, height - rows)))
+        assert np.median(pixels, axis=0) == pytest.approx(place, abs=0.3)

@@ -1,14 +1,13 @@
 from xml.etree import ElementTree
 
-import matplotlib
 import numpy as np
-from matplotlib.figure import Figure
 
 from faultsim.bench.stimulus import accesses_of, build_stimulus
 from faultsim.campaign.campaign import resolve_campaign
 from faultsim.memory.sequences import SensitizingSequence
 from faultsim.memory.states import Cell
-from faultsim.report.figures.waveforms import Traces, draw_waveforms
+from faultsim.report.figures.waveforms import Traces, waveforms
+from faultsim.report.style import COLUMN, PAGE, save
 
 
 def test_the_picture_names_cycles_and_states_and_keeps_users_text_as_text(tmp_path):
@@ -20,23 +19,19 @@ def test_the_picture_names_cycles_and_states_and_keeps_users_text_as_text(tmp_pa
     traces = Traces(time, nodes, {"cell": ramp}, {"cell": ramp * 1e4}, ramp * 1e-6)
     limits = circuit.manifest.states, circuit.manifest.sense.thresholds()
     title, target = r"<b>$\nope$ & more", tmp_path / "picture.svg"
-    with matplotlib.rc_context({"svg.fonttype": "none"}):
-        draw_waveforms({"defective": traces}, cycles, *limits, title, target, "svg")
+    save(waveforms({"defective": traces}, cycles, *limits, title, COLUMN), target)
     texts = {text.strip() for text in ElementTree.parse(target).getroot().itertext()}
     assert {title, *nodes, "defective", "w1", "r1", "strobe", "H", "U", "L"} <= texts
 
 
-def test_a_sensed_voltage_has_a_linear_axis_that_holds_the_strobe_s_label(tmp_path, monkeypatch):
-    figures = []
-    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: figures.append(figure))
+def test_a_sensed_voltage_has_a_linear_axis_that_holds_the_strobe_s_label():
     circuit = resolve_campaign("scouting").circuit
     accesses = accesses_of(SensitizingSequence.parse("0w1w0w1r1"), Cell(1, 1))
     cycles = build_stimulus(circuit, accesses, 1e-9).cycles
     time, ramp = np.linspace(0, cycles[-1].stop, 5), np.linspace(1, 3.3, 5)
     traces = Traces(time, {"n": ramp}, {"cell": ramp}, {"cell": ramp * 1e4}, ramp, "V")
     limits = circuit.manifest.states, circuit.manifest.sense.thresholds()
-    draw_waveforms({"a": traces, "b": traces}, cycles, *limits, "", tmp_path / "a.png", "png")
-    (figure,) = figures
+    figure = waveforms({"a": traces, "b": traces}, cycles, *limits, "", PAGE)
     figure.draw_without_rendering()
     sensed = figure.axes[-1]
     assert sensed.get_yscale() == "linear"
