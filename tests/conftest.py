@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -100,3 +101,64 @@ def icarus():
 @pytest.fixture(scope="session")
 def yosys():
     _need("yosys")
+
+
+def _viewer(*names):
+    if found := next(filter(None, map(shutil.which, names)), None):
+        return found
+    stop = pytest.fail if os.environ.get("FAULTSIM_REQUIRE_VIEWERS") else pytest.skip
+    return stop(f"{names[0]} is not installed")
+
+
+@pytest.fixture
+def typeset(tmp_path):
+    """typeset(latex) gives each page's text. An error, or anything that does not fit, fails."""
+    pdflatex, pdftotext = _viewer("pdflatex"), _viewer("pdftotext")
+
+    def typeset(latex, manuscript=None):
+        if manuscript is not None:
+            (tmp_path / "part.tex").write_text(latex, encoding="utf-8")
+            latex = (
+                f"\\documentclass[{manuscript}]{{article}}"
+                "\\usepackage{booktabs,longtable,amsmath,amssymb}"
+                "\\begin{document}Before.\\input{part}After.\\end{document}"
+            )
+        (tmp_path / "paper.tex").write_text(latex, encoding="utf-8")
+        command = [pdflatex, "-interaction=nonstopmode", "-halt-on-error", "paper.tex"]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=300)
+        log = (tmp_path / "paper.log").read_text("latin-1")
+        assert done.returncode == 0, log[-1500:]
+        assert not re.findall("Overfull.*|Float too large.*|Missing character.*", log)
+        read = [pdftotext, "-layout", tmp_path / "paper.pdf", "-"]
+        return subprocess.check_output(read, encoding="utf-8").split("\f")[:-1]
+
+    return typeset
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    from playwright.sync_api import sync_playwright
+
+    executable = _viewer("chromium", "chromium-browser", "google-chrome")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=executable, args=["--disable-quic"])
+
+
+@pytest.fixture
+def browse(chromium):
+    """browse(path) opens a file. Any other request, console message or script error fails."""
+    page, trouble = chromium.new_page(viewport={"width": 1400, "height": 900}), []
+    requested, opened = [], []
+    page.on("request", lambda request: requested.append(request.url))
+    page.on("console", lambda message: trouble.append(message.text))
+    page.on("pageerror", lambda error: trouble.append(str(error)))
+
+    def browse(path):
+        opened.append(path.as_uri())
+        page.goto(opened[-1])
+        return page
+
+    yield browse
+    page.close()
+    assert trouble == []
+    assert [url for url in requested if not url.startswith("data:")] == opened

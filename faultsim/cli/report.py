@@ -59,7 +59,7 @@ def report(
 ) -> None:
     """Write a run as a page, as tables for a paper, or as data."""
     from faultsim.campaign.store import RunFolder
-    from faultsim.report.findings import findings_of
+    from faultsim.report.findings import findings_of, has_faults
     from faultsim.workflows.report.reporting import Report
     from faultsim.workflows.report.request import ReportRequest, format_of, target_of
 
@@ -76,6 +76,12 @@ def report(
             made.save(target)
     for caution in made.cautions():
         warn(f"Warning: {caution}")
+    if (
+        form == "csv"
+        and made.findings.is_whole
+        and not any(map(has_faults, made.findings.stream()))
+    ):
+        warn("No faults were found.")
     if as_json and (target or form != "json"):
         print_json({**made.facts(), "report": target, "text": text})
     elif text is None:

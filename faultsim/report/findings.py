@@ -7,7 +7,7 @@ from itertools import groupby, pairwise
 from typing import NamedTuple
 
 from faultsim.campaign.results import TaskResult
-from faultsim.campaign.store import RunFolder, Tally
+from faultsim.campaign.store import OLD_LUMPS, RunFolder, Tally
 from faultsim.errors import InputError, Location, did_you_mean, quoted
 from faultsim.memory.dictionary import FAULT, SOLVER_FAILURE, Row
 from faultsim.report.document.model import Block, Bullets, Paragraph
@@ -108,6 +108,8 @@ class Findings:
                 f"The spot check disagrees at {tally.mismatches:,} of "
                 f"{counted(tally.spot_checked, 'point')}, so any range may be wrong."
             )
+        if self.folder.lumped_by_old_method:
+            found.append(OLD_LUMPS)
         if tally.solver_failures:
             found.append(
                 f"This run has {counted(tally.solver_failures, 'solver failure')}. Those points "
@@ -157,7 +159,7 @@ class Findings:
             else f"Simulated: {defects}, {setting}; {points}.",
             self.verdict(),
             *self._hard(),
-            *self.folder.notices,
+            *(notice for notice in self.folder.notices if notice != OLD_LUMPS),
         ]
         if not tally.solver_failures:
             items.append("The solver failed at no point.")
@@ -208,6 +210,10 @@ def _names(result: TaskResult) -> tuple[str, str]:
 
 def faults_in(result: TaskResult) -> Iterator[Row]:
     return (row for row in result.rows if row.outcome == FAULT)
+
+
+def has_faults(result: TaskResult) -> bool:
+    return any(faults_in(result))
 
 
 def _stretches(result: TaskResult) -> Iterator[Stretch]:

@@ -8,6 +8,7 @@ from faultsim.report.document.model import Table
 
 # In ems of \footnotesize. They are a little under IEEE's, so that the plain article class fits too.
 _COLUMN, _PAGE = 27.0, 38.5
+_LANDSCAPE = 100.0
 _GAP = 0.8
 _FLOAT_LINES = 50
 _LINES_KEPT_TOGETHER = 14
@@ -57,7 +58,7 @@ class _Layout:
         self.widths = _levelled(lows, highs, room)
 
     def set_up(self) -> str:
-        widest = f"{max(sum(self._natural) + self._gaps, _COLUMN):.2f}em"
+        widest = f"{min(max(sum(self._natural) + self._gaps, _COLUMN), _LANDSCAPE):.2f}em"
         return (
             rf"\footnotesize\setlength{{\tabcolsep}}{{{_GAP / 2:g}em}}"
             rf"\ifdim\linewidth>{widest}\setlength{{\linewidth}}{{{widest}}}\fi"
