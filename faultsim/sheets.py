@@ -35,6 +35,11 @@ def _cell(value: object) -> object:
         # Before Python 3.13 the writer does not quote a carriage return, which would end the row.
         text = value.replace("\r\n", "\n").replace("\r", "\n")
         return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    return plain_cell(value)
+
+
+def plain_cell(value: object) -> object:
+    """Numbers and truth values as every table of ours writes them. Text is left as it is."""
     if isinstance(value, bool):
         return str(value).lower()
     return format_number(value) if isinstance(value, float) else value

@@ -1,5 +1,6 @@
 """`faultsim diff`."""
 
+import gc
 from pathlib import Path
 from typing import Annotated
 
@@ -14,17 +15,23 @@ def diff(
     new: Annotated[Path, typer.Argument(metavar="RUN", help="The new run's folder.")],
     as_json: Json = False,
 ) -> None:
-    """Say which faults appear, vanish or move between two runs, and why."""
+    """Say which faults appear, vanish or move between runs."""
     from faultsim.campaign.store import RunFolder
     from faultsim.workflows.diff import comparing
 
-    found = comparing.diff(RunFolder(old), RunFolder(new))
-    if as_json:
-        from faultsim.cli.diff_json import difference_json
+    # Millions of small tuples stay alive here, and searching them for cycles takes a third longer.
+    gc.disable()
+    try:
+        found = comparing.diff(RunFolder(old), RunFolder(new))
+        if as_json:
+            from faultsim.cli.diff_json import difference_json
 
-        print_json(difference_json(found))
-    else:
-        from faultsim.cli.diff_views import show_difference
+            changes = sum(len(task.found.changes) for task in found.tasks)
+            print_json(difference_json(found), compact=changes > 1000)
+        else:
+            from faultsim.cli.diff_views import show_difference
 
-        show_difference(found)
+            show_difference(found)
+    finally:
+        gc.enable()
     raise typer.Exit(0 if found.same else 1)

@@ -29,8 +29,9 @@ def warn(text: object) -> None:
     print(printable(text), file=sys.stderr)
 
 
-def print_json(result: object) -> None:
-    print(json.dumps(result, indent=2, default=str))
+def print_json(result: object, *, compact: bool = False) -> None:
+    """Indenting takes several times the time and memory, so a long result is `compact`."""
+    print(json.dumps(result, indent=None if compact else 2, default=str))
 
 
 def duration(seconds: float) -> str:

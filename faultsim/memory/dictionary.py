@@ -4,7 +4,7 @@ import csv
 from collections.abc import Iterable
 from typing import NamedTuple, TextIO
 
-from faultsim.units import format_number
+from faultsim.sheets import plain_cell
 
 FAULT = "fault"
 WEAK = "weak"
@@ -48,12 +48,7 @@ class Row(NamedTuple):
 
 
 def write_csv(rows: Iterable[Row], file: TextIO) -> None:
+    """Row by row, since it may be long. No name in it can begin as a formula does."""
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(Row._fields)
-    writer.writerows([_field(value) for value in row] for row in rows)
-
-
-def _field(value: object) -> object:
-    if isinstance(value, bool):
-        return str(value).lower()
-    return format_number(value) if isinstance(value, float) else value
+    writer.writerows(map(plain_cell, row) for row in rows)

@@ -1,7 +1,6 @@
 """The `sneak-path` and `hybrid` methods."""
 
-import csv
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 
@@ -9,8 +8,8 @@ from faultsim.analysis.crossbar.functional import Network
 from faultsim.analysis.crossbar.signatures import Dictionary
 from faultsim.analysis.crossbar.sneaking import Layout, Plan, detect, locate
 from faultsim.analysis.crossbar.stages import EQ_4, EQ_6
-from faultsim.files import replacing
 from faultsim.memory.crossbar import Crossbar, Fault
+from faultsim.sheets import write_sheet
 from faultsim.workflows.crossbar.marching import march_test
 from faultsim.workflows.crossbar.method import Method
 from faultsim.workflows.crossbar.sneak_plans import Planner
@@ -65,16 +64,16 @@ class SneakPath(Method):
         layouts = self._first_bank(diagnosing)
         draw_regions([layout.regions for layout in layouts], regions)
         draw_tilings(layouts, tiling)
-        with replacing(table) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(("element", "row", "column", "rows_on", "reference", "cells"))
-            for layout in layouts:
-                stage, shape = layout.regions.stage, layout.regions.shape
-                for probe, cells in layout.covers.items():
-                    rows = " ".join(map(str, sorted(probe.rows)))
-                    reference = f"{self.planner.reference(stage, shape, probe):.5g}"
-                    writer.writerow((stage.label, *probe.addressed, rows, reference, len(cells)))
+        columns = "element", "row", "column", "rows_on", "reference", "cells"
+        write_sheet(table, columns, (row for layout in layouts for row in self._points(layout)))
         return [regions, tiling, table]
+
+    def _points(self, layout: Layout) -> Iterator[tuple[object, ...]]:
+        stage, shape = layout.regions.stage, layout.regions.shape
+        for probe, cells in layout.covers.items():
+            rows = " ".join(map(str, sorted(probe.rows)))
+            reference = float(f"{self.planner.reference(stage, shape, probe):.5g}")
+            yield stage.label, *probe.addressed, rows, reference, len(cells)
 
     def _first_bank(self, diagnosing: bool) -> list[Layout]:
         return [each[self.planner.shapes[0]] for each in self.plan(diagnosing).layouts.values()]

@@ -1,6 +1,5 @@
 """A diagnosis dictionary and a log's findings, as records for JSON, CSV and the terminal."""
 
-import csv
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -9,10 +8,9 @@ from typing import Any
 from faultsim.analysis.diagnosis.entries import Entry, is_recoverable
 from faultsim.analysis.diagnosis.findings import Candidate, Findings
 from faultsim.analysis.diagnosis.signature import Read
-from faultsim.files import replacing
 from faultsim.memory.march.elements import MarchTest
 from faultsim.memory.states import Cell
-from faultsim.units import format_number
+from faultsim.sheets import write_sheet
 from faultsim.workflows.diagnosis.diagnosing import Diagnosed
 from faultsim.workflows.march.floor import operation_label
 
@@ -138,15 +136,4 @@ def finding_rows(found: Diagnosed, findings: Findings) -> Iterator[Record]:
 
 
 def write_records(path: Path, columns: Sequence[str], records: Iterable[Mapping[str, Any]]) -> None:
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(columns)
-        writer.writerows([_field(record.get(name)) for name in columns] for record in records)
-
-
-def _field(value: object) -> object:
-    if isinstance(value, list):
-        value = " ".join(value)
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return f"'{value}"  # Or a spreadsheet takes it for a formula.
-    return format_number(value) if isinstance(value, float) else value
+    write_sheet(path, columns, (map(record.get, columns) for record in records))

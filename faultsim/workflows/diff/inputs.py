@@ -11,7 +11,7 @@ from faultsim.documents.reader import read_document
 # difflib takes quadratic time at worst.
 MAX_ORDERED_LINES = 3000
 
-_RECORDED = ("circuit", "device", "corners", "exhaustive", "device_form", "versions")
+_RECORDED = ("circuit", "device", "corners", "exhaustive", "device_form", "versions", "method")
 _DEVICE = "device/device.yaml"
 
 

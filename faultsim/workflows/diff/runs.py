@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple
 
 from faultsim.bench.rig import View
@@ -26,7 +28,11 @@ class Place(NamedTuple):
 class StoredRun:
     def __init__(self, folder: RunFolder) -> None:
         self.folder, self.inputs = folder, Inputs(folder)
-        self.results = {_place(result): result for result in folder.results()}
+        shared = cache(lambda items: items)  # Most tasks have the same sizes and sequences.
+        self.results = {
+            _place(r): replace(r, sizes=shared((*r.sizes,)), sequences=shared((*r.sequences,)))
+            for r in folder.results()
+        }
         self.tasks_left = len(folder.tasks) - len(self.results)
         self.solver_failures = sum(len(each.failures) for each in self.results.values())
         self.mismatches = sum(len(each.mismatches) for each in self.results.values())

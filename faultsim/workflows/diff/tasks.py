@@ -1,6 +1,7 @@
 """One defect in two runs: what changed, and what only one of them can speak for."""
 
 import re
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -176,8 +177,8 @@ class TaskPair:
         rows = [row for row in other.rows if row.sequence in self._sequences]
         if sequences := [each for each in other.sequences if each not in self._sequences]:
             yield Gap("sequences", side, len(other.rows) - len(rows), sequences)
-        below = other.sizes[: sum(size < own.sizes[0] for size in other.sizes)]
-        above = [size for size in other.sizes if size > own.sizes[-1]]
+        below = other.sizes[: bisect_left(other.sizes, own.sizes[0])]
+        above = other.sizes[bisect_right(other.sizes, own.sizes[-1]) :]
         for beyond in filter(None, (below, above)):
             sizes = beyond[0], beyond[-1]
             yield Gap("sizes", side, _overlapping(rows, sizes), sizes=sizes)
