@@ -1,7 +1,7 @@
 """What the user is told when faultsim cannot go on."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 
@@ -66,3 +66,13 @@ def did_you_mean(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the closest known name, or nothing."""
     close = difflib.get_close_matches(name.lower()[:100], list(known), n=1)
     return f' Did you mean "{close[0]}"?' if close else ""
+
+
+def one_of(text: str, known: Collection[str], what: str) -> str:
+    """The known name that `text` is, apart from its case and outer spaces."""
+    if (name := text.strip().lower()) not in known:
+        raise InputError(
+            f"no {what} {quoted(text)}.{did_you_mean(name, known)}",
+            f"The {what}s are: {', '.join(known)}.",
+        )
+    return name

@@ -71,7 +71,7 @@ def replacing(path: Path, *, sync: bool = True) -> Iterator[Path]:
 
 def check_folder(path: Path | None) -> None:
     """Refuse a file where -o wants a folder, before the work is done."""
-    if path and path.exists() and not path.is_dir():
+    if path and os.path.lexists(path) and not path.is_dir():
         raise InputError("this is not a folder.", "Give -o a folder.", Location(str(path)))
 
 

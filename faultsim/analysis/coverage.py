@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from enum import StrEnum
 from typing import NamedTuple
 
 from faultsim.analysis.automaton import FAILED, Automaton, automaton_of
@@ -18,16 +17,11 @@ from faultsim.analysis.placements import (
     sample_shape,
 )
 from faultsim.analysis.rules import check_operation
+from faultsim.analysis.walks import Outcome
 from faultsim.errors import InputError
 from faultsim.memory.march.addressing import Shape
 from faultsim.memory.march.elements import MarchTest
 from faultsim.memory.march.soundness import check_test
-
-
-class Detection(StrEnum):
-    GUARANTEED = "guaranteed"
-    POSSIBLE = "possible"
-    MISSED = "missed"
 
 
 class Position(NamedTuple):
@@ -44,7 +38,7 @@ class Verdict(NamedTuple):
     """
 
     instance: Instance
-    detection: Detection
+    detection: Outcome
     operation: Position | None = None
     probability: float | None = None
 
@@ -80,7 +74,7 @@ class SpaceCoverage:
     @property
     def escapes(self) -> tuple[Verdict, ...]:
         """Those whose detection is not guaranteed."""
-        return tuple(each for each in self.verdicts if each.detection is not Detection.GUARANTEED)
+        return tuple(each for each in self.verdicts if each.detection is not Outcome.GUARANTEED)
 
     @property
     def by_family(self) -> dict[str, Tally]:
@@ -92,7 +86,7 @@ class SpaceCoverage:
 
 def _tally(verdicts: Iterable[Verdict]) -> Tally:
     found = [verdict.detection for verdict in verdicts]
-    return Tally(*map(found.count, Detection))
+    return Tally(*(found.count(Outcome(name)) for name in Tally._fields))
 
 
 def space_coverage(test: MarchTest, space: FaultSpace, shape: Shape | None = None) -> SpaceCoverage:
@@ -119,7 +113,7 @@ def verdicts_of(
         if instance.is_intermittent:
             chances = Chances(automaton, instance.probability)
             worst = min(map(chances.worst, histories))
-            detection = Detection.POSSIBLE if chances.may_fail else Detection.MISSED
+            detection = Outcome.POSSIBLE if chances.may_fail else Outcome.MISSED
             yield Verdict(instance, detection, probability=worst)
             continue
         walk = _Walk(automaton)
@@ -130,9 +124,9 @@ def verdicts_of(
             elif walk.may_fail:
                 break
         if len(found) == len(histories):
-            yield Verdict(instance, Detection.GUARANTEED, max(found))
+            yield Verdict(instance, Outcome.GUARANTEED, max(found))
         else:
-            yield Verdict(instance, Detection.POSSIBLE if walk.may_fail else Detection.MISSED)
+            yield Verdict(instance, Outcome.POSSIBLE if walk.may_fail else Outcome.MISSED)
 
 
 class _Walk:

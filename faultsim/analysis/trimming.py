@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import chain
 
-from faultsim.analysis.coverage import Detection, Verdict, verdicts_of
+from faultsim.analysis.coverage import Verdict, verdicts_of
 from faultsim.analysis.instances import FaultSpace
 from faultsim.analysis.placements import sample_shape
 from faultsim.analysis.repetition import SLACK
+from faultsim.analysis.walks import Outcome
 from faultsim.errors import InputError
 from faultsim.memory.march.elements import Element, MarchOperation, MarchTest, Order, Repeat
 from faultsim.memory.march.soundness import check_test
@@ -24,7 +25,7 @@ _Change = Callable[[MarchOperation], list[_Items]]
 def is_met(verdict: Verdict, confidence: float | None) -> bool:
     if confidence is not None and verdict.probability is not None:
         return verdict.probability >= confidence - SLACK
-    return verdict.detection is Detection.GUARANTEED
+    return verdict.detection is Outcome.GUARANTEED
 
 
 def is_sound(elements: Elements, levels: int) -> bool:

@@ -36,6 +36,7 @@ from faultsim.documents.schema import (
     validate,
 )
 from faultsim.errors import InputError, did_you_mean, quoted
+from faultsim.memory.march.addressing import Shape
 from faultsim.memory.sequences import COMPUTE, MAJORITY, SCOUTING
 from faultsim.units import format_number, parse_quantity
 
@@ -74,6 +75,10 @@ class ArraySize(Schema):
                 "Use a smaller array.",
             )
         return self
+
+    @property
+    def shape(self) -> Shape:
+        return Shape(self.rows, self.columns)
 
 
 _Names = Annotated[tuple[SpiceName, ...], BeforeValidator(listed)]

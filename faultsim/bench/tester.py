@@ -58,7 +58,7 @@ class Tester:
 
     @property
     def shape(self) -> Shape:
-        return Shape(**dict(self.rig.circuit.manifest.array))
+        return self.rig.circuit.manifest.array.shape
 
     @property
     def levels(self) -> int:

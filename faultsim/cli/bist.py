@@ -12,7 +12,6 @@ from faultsim.cli.crossbar_options import (
     OptionOption,
     SetOption,
     design_of,
-    shape_of,
 )
 from faultsim.cli.options import Json
 from faultsim.cli.terminal import print_json, say, showing_progress
@@ -26,7 +25,7 @@ _MOST_SHOWN = 20
 
 
 def bist(
-    array: Annotated[str, typer.Option(metavar="16x16", help="Rows x columns.")],
+    array: Annotated[str, typer.Option(metavar="RxC", help="As in 16x16.")],
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="DIR", help="For bist.v and bist_tb.v.")
     ],
@@ -43,7 +42,7 @@ def bist(
     ] = None,
     addressing: Annotated[
         str | None,
-        typer.Option(metavar="A", help="linear, fast-row or gray; the test's own by default."),
+        typer.Option(metavar="ORDER", help="linear, fast-row or gray; the test's own by default."),
     ] = None,
     simulate: Annotated[
         bool, typer.Option("--simulate", help="Compare it with the model, in Icarus Verilog.")
@@ -60,11 +59,20 @@ def bist(
     as_json: Json = False,
 ) -> None:
     """Write a built-in self-test in Verilog, with its test bench."""
+    from faultsim.memory.march.addressing import parse_shape
     from faultsim.workflows.bist.building import Request, build
 
     design = design_of(circuit or "", None, functional, margin, parameter, option)
     request = Request(
-        design, shape_of(array), method, test, levels, addressing, fault or [], simulate, synthesize
+        design,
+        parse_shape(array),
+        method,
+        test,
+        levels,
+        addressing,
+        fault or [],
+        simulate,
+        synthesize,
     )
     with showing_progress() as progress:
         built = build(request, output, progress)

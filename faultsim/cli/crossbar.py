@@ -19,7 +19,7 @@ from faultsim.cli.crossbar_options import (
 )
 from faultsim.cli.crossbar_repair import repair, yield_
 from faultsim.cli.lut import lut
-from faultsim.cli.options import Json
+from faultsim.cli.options import Json, add_commands
 from faultsim.cli.terminal import showing_progress
 
 if TYPE_CHECKING:
@@ -35,7 +35,6 @@ Pictures = Annotated[
 ]
 
 
-@crossbar.command()
 def test(
     circuit: CircuitOption,
     method: MethodOption,
@@ -53,7 +52,6 @@ def test(
     _examine(design, method, fault or [], False, output, as_json)
 
 
-@crossbar.command()
 def diagnose(
     circuit: CircuitOption,
     method: MethodOption,
@@ -87,7 +85,4 @@ def _examine(
     show_examined(examined, as_json)
 
 
-crossbar.command()(repair)
-crossbar.command("yield")(yield_)
-crossbar.command()(lut)
-crossbar.command()(bist)
+add_commands(crossbar, test, diagnose, repair, yield_, lut, bist)

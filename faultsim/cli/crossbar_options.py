@@ -1,6 +1,5 @@
 """Arguments that the `crossbar` commands share."""
 
-import re
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -8,7 +7,6 @@ import typer
 from faultsim.errors import InputError, quoted
 
 if TYPE_CHECKING:
-    from faultsim.memory.march.addressing import Shape
     from faultsim.workflows.crossbar.stand import Design
 
 CircuitOption = Annotated[
@@ -18,11 +16,11 @@ MethodOption = Annotated[
     str, typer.Option(metavar="M", help="march, sneak-path, hybrid or divide-and-conquer.")
 ]
 ArrayOption = Annotated[
-    str | None, typer.Option(metavar="8x4", help="Rows x columns; the circuit's own by default.")
+    str | None, typer.Option(metavar="RxC", help="As in 8x4; the circuit's own by default.")
 ]
 FaultOption = Annotated[
     list[str] | None,
-    typer.Option(metavar="TYPE@ROW,COLUMN", help="Inject this, as in SA0@2,1. May be repeated."),
+    typer.Option(metavar="TYPE@ROW,COLUMN", help="Inject this, as in SA0@2,1; may be repeated."),
 ]
 Functional = Annotated[
     bool, typer.Option("--functional", help="Use the fast functional memory, not the netlist.")
@@ -41,17 +39,6 @@ OptionOption = Annotated[
 ]
 
 
-def shape_of(text: str) -> "Shape":
-    from faultsim.memory.march.addressing import Shape
-
-    match = re.fullmatch(r"\s*([0-9]{1,9})\s*[xX\u00d7]\s*([0-9]{1,9})\s*", text)
-    if not (match and int(match[1]) and int(match[2])):
-        raise InputError(
-            f"{quoted(text)} is not an array's size.", "Give rows and columns from 1, as in 8x4."
-        )
-    return Shape(int(match[1]), int(match[2]))
-
-
 def design_of(
     circuit: str,
     array: str | None,
@@ -60,6 +47,7 @@ def design_of(
     parameters: list[str] | None,
     options: list[str] | None,
 ) -> "Design":
+    from faultsim.memory.march.addressing import parse_shape
     from faultsim.units import parse_quantity
     from faultsim.workflows.crossbar.stand import Design
 
@@ -68,7 +56,7 @@ def design_of(
         raise InputError(f"a margin cannot be {quoted(margin)}.", "Give one above 0, as in 0.12uA.")
     return Design(
         circuit,
-        None if array is None else shape_of(array),
+        None if array is None else parse_shape(array),
         functional,
         amperes,
         {name: parse_quantity(value) for name, value in _pairs(parameters, "--set").items()},

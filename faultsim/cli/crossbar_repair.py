@@ -74,7 +74,7 @@ def yield_(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """The share of arrays that can be repaired, by defect rate and spares."""
+    """Give the share of arrays that can be repaired, by defect rate and spares."""
     from faultsim.cli.crossbar_views import show_yields
     from faultsim.workflows.crossbar import repairing
 
@@ -83,7 +83,7 @@ def yield_(
     counts = list(dict.fromkeys(map(_spares, spares.split(","))))
     with showing_progress() as progress:
         found = repairing.yields(design, shares, counts, trials, seed, output, progress)
-    show_yields(found, as_json)
+    show_yields(found, output, as_json)
 
 
 def _rate(text: str) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from itertools import groupby
+from pathlib import Path
 
 from faultsim.analysis.crossbar.spares import Allocation
 from faultsim.cli.terminal import print_json, say
@@ -28,7 +29,7 @@ def show_examined(examined: Examined, as_json: bool) -> None:
     if as_json:
         print_json(examined_json(examined))
         return
-    cells = examined.shape.rows * examined.shape.columns
+    cells = examined.shape.area
     say(
         f"The {examined.shape} array {'fails' if examined.detected else 'passes'}: "
         f"{examined.reads:,} reads and {examined.writes:,} writes, "
@@ -74,14 +75,15 @@ def show_repair(repair: Repair, as_json: bool) -> None:
     say(f"{subject} {'passes' if repair.passes else 'fails'} {repair.test}.")
 
 
-def show_yields(found: Yields, as_json: bool) -> None:
+def show_yields(found: Yields, picture: Path | None, as_json: bool) -> None:
     if as_json:
         points = [
             {"rate": rate, "spare_rows": rows, "spare_columns": columns}
             | {"yield": share, "yield_low": low, "yield_high": high}
             for rate, (rows, columns), share, low, high in found.yields
         ]
-        print_json({"array": str(found.shape), "recoverable": found.recoverable, "yields": points})
+        about = {"array": str(found.shape), "recoverable": found.recoverable}
+        print_json(about | {"yields": points, "picture": picture})
         return
     spares = dict.fromkeys(each.spares for each in found.yields)
     say(f"Yield of the {found.shape} array, by spare rows + spare columns:", "")
@@ -93,6 +95,8 @@ def show_yields(found: Yields, as_json: bool) -> None:
         ),
     )
     say("", f"Monitored writes recover: {', '.join(found.recoverable) or 'no type'}.")
+    if picture:
+        say(f"Plots: {picture}")
 
 
 def _faults_json(faults: Iterable[Fault]) -> list[dict[str, object]]:

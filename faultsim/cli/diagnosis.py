@@ -1,30 +1,33 @@
 """The commands `signatures`, `diagnose` and `algorithms`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, cast
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from faultsim.cli.iv import Sign
-from faultsim.cli.march import FaultsOption, RunOption
-from faultsim.cli.options import Jobs, Json, ReferencesOption, RunArgument, confidence_of
+from faultsim.cli.iv import Column, ReadVoltage, SetPolarity, reading_options
+from faultsim.cli.options import (
+    TEST_HELP,
+    Down,
+    FaultsOption,
+    Jobs,
+    Json,
+    ReferencesOption,
+    RunArgument,
+    RunOption,
+    confidence_of,
+    option,
+)
 from faultsim.cli.terminal import print_json, say, showing_progress
 from faultsim.errors import InputError
 from faultsim.files import check_file
-from faultsim.units import parse_quantity
 
 if TYPE_CHECKING:
-    from faultsim.devices.iv.cycles import Polarity
     from faultsim.workflows.diagnosis.diagnosing import LogRequest
 
-Down = Annotated[bool, typer.Option("--down", help="The tester runs either-way elements down.")]
-_TEST = typer.Option("--test", metavar="TEST", help="A library name, a file, or the notation.")
+_TEST = typer.Option("--test", metavar="TEST", help=TEST_HELP)
 _FOR_LOGS = ("run", "faults", "test", "array", "truncated", "down", "references", "output")
 _FOR_SWEEPS = ("device", "read_voltage", "voltage_column", "current_column", "set_polarity")
-
-
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
 
 
 def signatures(
@@ -75,7 +78,7 @@ def diagnose(
     run: RunOption = None,
     faults: FaultsOption = None,
     test: Annotated[str | None, _TEST] = None,
-    array: Annotated[str | None, _option("RxC", "The tested array, if the log omits it.")] = None,
+    array: Annotated[str | None, option("RxC", "The tested array, if the log omits it.")] = None,
     truncated: Annotated[bool, typer.Option("--truncated", help="The log stops early.")] = False,
     down: Down = False,
     references: ReferencesOption = False,
@@ -88,31 +91,29 @@ def diagnose(
             "--output", "-o", metavar="DIR", help="All findings, a Pareto chart, a bitmap."
         ),
     ] = None,
-    reference: Annotated[list[Path] | None, _option("FILE", "A good device's I-V sweeps.")] = None,
-    device: Annotated[str | None, _option("NAME", "Whose defects; filament by default.")] = None,
-    read_voltage: Annotated[str | None, _option("V", "As for `iv`.")] = None,
-    voltage_column: Annotated[str | None, _option("NAME", "As for `iv`.")] = None,
-    current_column: Annotated[str | None, _option("NAME", "As for `iv`.")] = None,
-    set_polarity: Annotated[Sign | None, typer.Option(case_sensitive=False)] = None,
+    reference: Annotated[list[Path] | None, option("FILE", "A good device's I-V sweeps.")] = None,
+    device: Annotated[str | None, option("NAME", "Whose defects; filament by default.")] = None,
+    read_voltage: ReadVoltage = None,
+    voltage_column: Column = None,
+    current_column: Column = None,
+    set_polarity: SetPolarity = None,
     jobs: Jobs = None,
     as_json: Json = False,
 ) -> None:
     """Name the defects behind a tester's fail log, or behind measured I-V sweeps."""
     given = {name for name, value in locals().items() if value}
     for name in sorted(given.intersection(_FOR_LOGS if reference else _FOR_SWEEPS)):
+        use = "I-V sweeps" if reference else "a fail log"
         raise InputError(
-            f"--{name.replace('_', '-')} is not for {'I-V sweeps' if reference else 'a fail log'}.",
+            f"--{name.replace('_', '-')} does not apply to {use}.",
             "Write `diagnose LOG --run RUN --test TEST` or `diagnose FILE... --reference FILE`.",
         )
     from faultsim.cli import diagnosis_views as views
-    from faultsim.memory.march.log_values import parse_shape
+    from faultsim.memory.march.addressing import parse_shape
     from faultsim.workflows.diagnosis import comparing, diagnosing
-    from faultsim.workflows.measuring import Options
 
     if reference:
-        polarity = cast("Polarity | None", set_polarity and set_polarity.value)
-        volts = abs(parse_quantity(read_voltage or "0.1", "V"))
-        options = Options(volts, voltage_column, current_column, polarity)
+        options = reading_options(read_voltage, voltage_column, current_column, set_polarity)
         with showing_progress() as progress:
             found = comparing.compare_sweeps(
                 files, reference, device or "filament", options, progress
@@ -172,7 +173,7 @@ def _log(
 
 def algorithms(
     run: RunArgument,
-    confidence: Annotated[str, _option("99%", "Of naming an intermittent defect.")] = "99%",
+    confidence: Annotated[str, option("P", "Of naming an intermittent defect.")] = "99%",
     jobs: Jobs = None,
     as_json: Json = False,
 ) -> None:

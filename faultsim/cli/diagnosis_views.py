@@ -128,7 +128,7 @@ def show_diagnosed(found: Diagnosed, split: Split | None, paths: Sequence[Path])
         say("", f"{more:,} more defects; -o DIR writes them all.")
     _show_split(split, "the likeliest candidates")
     if paths:
-        say("", *paths)
+        say("", *(f"Wrote {path}" for path in paths))
 
 
 def _heading(record: Record, found: Diagnosed) -> str:

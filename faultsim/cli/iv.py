@@ -1,19 +1,21 @@
 """`faultsim iv`: its arguments, and which of them go together."""
 
 import sys
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
-from faultsim.cli.options import Json
+from faultsim.cli.options import Behavioural, Json, option
 from faultsim.cli.terminal import print_json, showing_progress, warn
 from faultsim.errors import InputError, quoted
 from faultsim.units import parse_quantity
 
 if TYPE_CHECKING:
     from faultsim.devices.iv.cycles import Polarity
+    from faultsim.devices.model import Form
     from faultsim.workflows.measuring import Measured, Options
     from faultsim.workflows.sweeping import SweepRequest
 
@@ -38,8 +40,27 @@ class Sign(StrEnum):
     NEGATIVE = "negative"
 
 
-def _option(metavar: str, text: str, **more: Any) -> Any:
-    return typer.Option(metavar=metavar, help=text, **more)
+Column = Annotated[str | None, option("NAME", "A name, or a number from 1.")]
+ReadVoltage = Annotated[str | None, option("V", "Where resistances are read; 0.1 by default.")]
+SetPolarity = Annotated[
+    Sign | None, typer.Option(case_sensitive=False, help="If the files do not show it.")
+]
+
+
+def reading_options(
+    read_voltage: str | None, voltage: str | None, current: str | None, sign: Sign | None
+) -> "Options":
+    from faultsim.workflows.measuring import Options
+
+    options = Options(voltage_column=voltage, current_column=current)
+    options = replace(options, set_polarity=cast("Polarity | None", sign and sign.value))
+    if read_voltage is None:
+        return options
+    if not (volts := abs(parse_quantity(read_voltage, "V"))):
+        raise InputError(
+            f"a resistance cannot be read at {quoted(read_voltage)}.", "Give --read-voltage 0.1."
+        )
+    return replace(options, read_voltage=volts)
 
 
 def iv(
@@ -48,34 +69,32 @@ def iv(
     ] = None,
     device: Annotated[
         str | None,
-        _option("NAME", "A bundled name, or a folder: to sweep, or to fit."),
+        option("NAME", "A bundled name, or a folder: to sweep, or to fit."),
     ] = None,
-    defect: Annotated[str | None, _option("KIND", "One of the device's, open or bridge.")] = None,
-    size: Annotated[str | None, _option("X", "The defect's typical size by default.")] = None,
+    defect: Annotated[str | None, option("KIND", "One of the device's, open or bridge.")] = None,
+    size: Annotated[str | None, option("X", "The defect's typical size by default.")] = None,
     probability: Annotated[
-        str | None, _option("P", "Of an intermittent defect in each cycle, as in 5%.")
+        str | None, option("P", "Of an intermittent defect in each cycle, as in 5%.")
     ] = None,
-    cycles: Annotated[int | None, _option("N", "1 by default.", min=1, max=MAX_CYCLES)] = None,
-    seed: Annotated[int | None, _option("N", "Of the strikes; 1 by default.", min=0)] = None,
+    cycles: Annotated[int | None, option("N", "1 by default.", min=1, max=MAX_CYCLES)] = None,
+    seed: Annotated[int | None, option("N", "Of the strikes; 1 by default.", min=0)] = None,
     features: Annotated[
         bool, typer.Option("--features", help="Compute the device's feature dictionary.")
     ] = False,
     campaign: Annotated[
-        str | None, _option("FILE", "The campaign whose circuit names the faulty states.")
+        str | None, option("CAMPAIGN", "The campaign whose circuit names the faulty states.")
     ] = None,
-    fit: Annotated[Path | None, _option("DIR", "Write a fitted device to this new folder.")] = None,
-    set_stop: Annotated[str | None, _option("V", "Where the SET sweep turns.")] = None,
-    reset_stop: Annotated[str | None, _option("V", "Where the RESET sweep turns.")] = None,
-    step: Annotated[str | None, _option("V", "Between samples, as in 10m.")] = None,
-    rate: Annotated[str | None, _option("V/s", "Of the sweep.")] = None,
-    compliance: Annotated[str | None, _option("A", "Of the SET, as in 100u; or none.")] = None,
-    read_voltage: Annotated[str, _option("V", "Where resistances are read.")] = "0.1",
-    voltage_column: Annotated[str | None, _option("NAME", "A name, or a number from 1.")] = None,
-    current_column: Annotated[str | None, _option("NAME", "A name, or a number from 1.")] = None,
-    set_polarity: Annotated[
-        Sign | None, typer.Option(case_sensitive=False, help="If the files do not show it.")
-    ] = None,
-    behavioural: Annotated[bool, typer.Option("--behavioural", help="Use the twin.")] = False,
+    fit: Annotated[Path | None, option("DIR", "Write a fitted device to this new folder.")] = None,
+    set_stop: Annotated[str | None, option("V", "Where the SET sweep turns.")] = None,
+    reset_stop: Annotated[str | None, option("V", "Where the RESET sweep turns.")] = None,
+    step: Annotated[str | None, option("V", "Between samples, as in 10m.")] = None,
+    rate: Annotated[str | None, option("V/s", "Of the sweep.")] = None,
+    compliance: Annotated[str | None, option("A", "Of the SET, as in 100u; or none.")] = None,
+    read_voltage: ReadVoltage = None,
+    voltage_column: Column = None,
+    current_column: Column = None,
+    set_polarity: SetPolarity = None,
+    behavioural: Behavioural = False,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="PICTURE", help="I-V and R-V plots.")
     ] = None,
@@ -86,19 +105,13 @@ def iv(
         name: value for name, value in locals().items() if not (value is None or value is False)
     }
     _check_use(given)
-    from faultsim.workflows.measuring import Options
     from faultsim.workflows.sweeping import DefectRequest, SweepRequest
 
-    volts = abs(parse_quantity(read_voltage, "V"))
-    if not volts:
-        raise InputError(
-            f"a resistance cannot be read at {quoted(read_voltage)}.", "Give --read-voltage 0.1."
-        )
+    options = reading_options(read_voltage, voltage_column, current_column, set_polarity)
     settings = {name: given[name] for name in _SETTINGS if name in given}
-    request = SweepRequest(device or "", settings, volts, "behavioural" if behavioural else None)
+    form: Form | None = "behavioural" if behavioural else None
+    request = SweepRequest(device or "", settings, options.read_voltage, form)
     if files:
-        polarity = cast("Polarity | None", set_polarity and set_polarity.value)
-        options = Options(volts, voltage_column, current_column, polarity)
         _measured(files, options, request, fit, output, as_json)
     elif features:
         _dictionary(request, campaign, as_json)

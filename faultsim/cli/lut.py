@@ -20,10 +20,12 @@ from faultsim.cli.terminal import say, showing_progress
 
 def lut(
     gate: Annotated[
-        str | None, typer.Option(metavar="TH23", help="Program this NCL gate, and keep it.")
+        str | None,
+        typer.Option(metavar="NAME", help="Program this NCL gate, as in TH23, and keep it."),
     ] = None,
     contents: Annotated[
-        str | None, typer.Option(metavar="0011,0101", help="Program these rows, and keep them.")
+        str | None,
+        typer.Option(metavar="BITS", help="Program these rows, as in 0011,0101, and keep them."),
     ] = None,
     fault: FaultOption = None,
     infer: Annotated[

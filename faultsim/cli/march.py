@@ -8,29 +8,29 @@ from typing import Annotated, Any
 import typer
 
 from faultsim.cli.options import (
+    TEST_HELP,
     CampaignArgument,
     CellOption,
     ConfidenceOption,
     CornerOption,
     DefectOption,
+    Down,
+    FaultsOption,
     Jobs,
     Json,
     ReferencesOption,
+    RunOption,
     SizeOption,
+    add_commands,
     confidence_of,
+    option,
 )
 from faultsim.cli.terminal import print_json, say, showing_progress
 from faultsim.errors import InputError
 
 march = typer.Typer(help="Judge, generate and simulate March tests.", rich_markup_mode=None)
 
-_TEST = "A library name, a file, or the notation: any(w0); up(r0,w1)."
-TestArgument = Annotated[str, typer.Argument(metavar="TEST", help=_TEST)]
-FaultsOption = Annotated[
-    str | None,
-    typer.Option(metavar="SPACE", help="static, dynamic, five-state, kannan, compute, or a file."),
-]
-RunOption = Annotated[Path | None, typer.Option("--run", metavar="RUN", help="A run folder.")]
+TestArgument = Annotated[str, typer.Argument(metavar="TEST", help=TEST_HELP)]
 Confirm = Annotated[
     bool, typer.Option("--confirm", help="Run the whole test in ngspice at each range's edges.")
 ]
@@ -53,7 +53,6 @@ def _print_each(results: Sequence[dict[str, Any]]) -> None:
     print_json(results[0] if len(results) == 1 else {"tests": results})
 
 
-@march.command()
 def show(test: TestArgument, as_json: Json = False) -> None:
     """Check a test, and print it in ASCII, arrows and LaTeX."""
     from faultsim.cli import march_views
@@ -67,9 +66,8 @@ def show(test: TestArgument, as_json: Json = False) -> None:
         march_views.show_test(found)
 
 
-@march.command()
 def coverage(
-    tests: Annotated[list[str] | None, typer.Argument(metavar="TEST...", help=_TEST)] = None,
+    tests: Annotated[list[str] | None, typer.Argument(metavar="TEST...", help=TEST_HELP)] = None,
     faults: FaultsOption = None,
     run: RunOption = None,
     library: Annotated[
@@ -108,7 +106,6 @@ def coverage(
     raise typer.Exit(any(each.mismatches or each.solver_failures for each in found))
 
 
-@march.command()
 def generate(
     faults: FaultsOption = None,
     run: RunOption = None,
@@ -155,7 +152,6 @@ def generate(
     raise typer.Exit(bool(found.coverage.mismatches or found.coverage.solver_failures))
 
 
-@march.command()
 def simulate(
     test: TestArgument,
     campaign: CampaignArgument,
@@ -163,12 +159,13 @@ def simulate(
     size: SizeOption = None,
     cell: CellOption = None,
     corner: CornerOption = None,
-    log: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the fail log.")] = None,
-    initial: Annotated[int, typer.Option(min=0, help="What every cell holds at first.")] = 0,
-    down: Annotated[bool, typer.Option("--down", help="Either-way elements go down.")] = False,
-    seed: Annotated[
-        int | None, typer.Option(help="For an intermittent defect; the campaign's by default.")
+    log: Annotated[
+        Path | None,
+        typer.Option("--log", "--output", "-o", metavar="FILE", help="Write the fail log."),
     ] = None,
+    initial: Annotated[int, option("N", "What every cell holds at first.", min=0)] = 0,
+    down: Down = False,
+    seed: Annotated[int | None, option("N", "Of the strikes; the campaign's by default.")] = None,
     as_json: Json = False,
 ) -> None:
     """Run a whole test on the whole array in ngspice."""
@@ -190,17 +187,16 @@ def simulate(
             say(f"Fail log: {log}")
 
 
-@march.command()
 def window(
     test: Annotated[str, typer.Argument(metavar="TEST", help="With w0[t=?], w0[v=?] or r1@?.")],
     campaign: CampaignArgument,
-    defect: Annotated[str, typer.Option(metavar="ID", help="As in open:bl.")],
-    size: Annotated[str, typer.Option(metavar="X", help="As in 4.7k.")],
+    defect: DefectOption,
+    size: SizeOption,
     cell: CellOption = None,
     corner: CornerOption = None,
     start: Annotated[str | None, typer.Option("--from", metavar="X", help="As in 1ns.")] = None,
     stop: Annotated[str | None, typer.Option("--to", metavar="X", help="As in 50ns.")] = None,
-    points: Annotated[int, typer.Option(min=2, max=1000, help="Of the first sweep.")] = 25,
+    points: Annotated[int, option("N", "Of the first sweep.", min=2, max=1000)] = 25,
     as_json: Json = False,
 ) -> None:
     """Find the settings at which good cells pass and a defective one fails."""
@@ -218,3 +214,6 @@ def window(
     else:
         march_views.show_windows(found)
     raise typer.Exit(found.unsolved)
+
+
+add_commands(march, show, coverage, generate, simulate, window)

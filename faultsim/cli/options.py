@@ -1,7 +1,8 @@
-"""Arguments that several commands take."""
+"""Arguments that several commands take, and how commands join a group."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -14,54 +15,49 @@ CampaignArgument = Annotated[
 RunArgument = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Jobs = Annotated[
-    int | None, typer.Option("--jobs", "-j", min=1, max=4096, help="Cores to use; all by default.")
+    int | None,
+    typer.Option(
+        "--jobs", "-j", metavar="N", min=1, max=4096, help="Cores to use; all by default."
+    ),
 ]
 DefectOption = Annotated[str | None, typer.Option(metavar="ID", help="As in open:bl.")]
 SizeOption = Annotated[str | None, typer.Option(metavar="X", help="As in 4.7k.")]
-SequenceOption = Annotated[str, typer.Option(metavar="S", help="As in 0w1r1.")]
 CellOption = Annotated[
     str | None, typer.Option(metavar="ROW,COLUMN", help="The campaign's first by default.")
-]
-BackgroundOption = Annotated[
-    str | None, typer.Option(metavar="NAME", help="The campaign's first by default.")
 ]
 CornerOption = Annotated[
     str | None, typer.Option(metavar="NAME", help="The campaign's first by default.")
 ]
-SampleOption = Annotated[
-    int | None,
-    typer.Option(metavar="N", min=1, help="A Monte Carlo sample; no variation by default."),
-]
-StrikesOption = Annotated[
-    str | None,
-    typer.Option(metavar="1,3|none", help="The operations that an intermittent defect strikes."),
-]
-OnOption = Annotated[
-    str | None,
+Behavioural = Annotated[
+    bool,
     typer.Option(
-        metavar="ROW,COLUMN", help="The cell to operate on; the defective one by default."
+        "--behavioural", "--behavioral", help="Use the model's twin, which needs no OSDI."
     ),
 ]
-FlipOption = Annotated[
+RunOption = Annotated[Path | None, typer.Option("--run", metavar="RUN", help="A run folder.")]
+FaultsOption = Annotated[
     str | None,
-    typer.Option(metavar="ROW,COLUMN", help="A cell that holds the opposite of its background."),
+    typer.Option(metavar="SPACE", help="static, dynamic, five-state, kannan, compute, or a file."),
 ]
-RowsOption = Annotated[
-    str | None, typer.Option(metavar="0,2|all", help="Test mode: reads turn these rows on too.")
-]
-SecondOption = Annotated[
-    str | None,
-    typer.Option(metavar="ROW,COLUMN", help="The second operand; in the next row by default."),
-]
-AfterOption = Annotated[
-    str | None, typer.Option(metavar="ROW,COLUMN", help="Where the address lines were before.")
-]
+Down = Annotated[bool, typer.Option("--down", help="Either-way elements go down.")]
+TEST_HELP = "A library name, a file, or the notation: any(w0); up(r0,w1)."
 ReferencesOption = Annotated[
     bool, typer.Option("--references", help="Allow reads against the four extra references.")
 ]
 ConfidenceOption = Annotated[
-    str | None, typer.Option(metavar="99%", help="Repeat what an intermittent defect strikes.")
+    str | None,
+    typer.Option(metavar="P", help="As in 99%: repeat what an intermittent defect strikes."),
 ]
+
+
+def add_commands(group: typer.Typer, *commands: Callable[..., None]) -> None:
+    """Left to itself, typer cuts a command's line in the list short."""
+    for command in commands:
+        group.command(command.__name__.rstrip("_"), short_help=command.__doc__)(command)
+
+
+def option(metavar: str, text: str, **more: Any) -> Any:
+    return typer.Option(metavar=metavar, help=text, **more)
 
 
 def confidence_of(text: str | None) -> float | None:

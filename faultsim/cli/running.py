@@ -1,4 +1,4 @@
-"""The commands that write a run folder, and the one that says how far they are."""
+"""The commands that write a run folder, and those that say how far and how right it is."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -87,6 +87,28 @@ def status(run: RunArgument, as_json: Json = False) -> None:
     else:
         views.show_status(tally, folder)
     raise typer.Exit(1 if tally.solver_failures or tally.mismatches else 0)
+
+
+def verify(
+    run: RunArgument,
+    sample: Annotated[
+        int, typer.Option(metavar="N", min=0, help="Random points, besides the edges.")
+    ] = 300,
+    jobs: Jobs = None,
+    as_json: Json = False,
+) -> None:
+    """Simulate range edges and a sample again with plain `ngspice -b`."""
+    from faultsim.campaign.store import RunFolder
+    from faultsim.workflows import verifying
+
+    with showing_progress() as progress:
+        result = verifying.verify(RunFolder(run), sample, jobs, progress)
+    if as_json:
+        print_json(asdict(result))
+    else:
+        counts = f"{result.mismatches:,} mismatches, {result.solver_failures:,} solver failures"
+        say(*result.problems, f"{result.checked:,} points checked: {counts}.")
+    raise typer.Exit(1 if result.mismatches or result.solver_failures else 0)
 
 
 def _show_finished(folder: "RunFolder", as_json: bool) -> None:

@@ -19,7 +19,7 @@ from faultsim.campaign.plan import cells_tested, defect_named, mesh_for, usual_c
 from faultsim.campaign.schema import background_named
 from faultsim.campaign.sequences import sequence_for
 from faultsim.devices.defects import Strike, format_size
-from faultsim.errors import InputError, SolverError, did_you_mean, quoted
+from faultsim.errors import InputError, SolverError, one_of, quoted
 from faultsim.memory.sequences import SensitizingSequence
 from faultsim.memory.states import Background, Cell
 from faultsim.spice.session import Session
@@ -220,13 +220,7 @@ def choose_cell(campaign: ResolvedCampaign, text: str | None) -> Cell:
 
 
 def _corner(campaign: ResolvedCampaign, text: str | None) -> str:
-    name = campaign.corner if text is None else text.strip().lower()
-    if name not in campaign.corners:
-        raise InputError(
-            f"no corner {quoted(text)}.{did_you_mean(name, campaign.corners)}",
-            f"The campaign has: {', '.join(campaign.corners)}.",
-        )
-    return name
+    return campaign.corner if text is None else one_of(text, campaign.corners, "corner")
 
 
 def _sample(campaign: ResolvedCampaign, number: int | None) -> Sample | None:

@@ -1,7 +1,8 @@
 import pytest
 
-from faultsim.analysis.coverage import Detection, space_coverage
+from faultsim.analysis.coverage import space_coverage
 from faultsim.analysis.spaces import find_space
+from faultsim.analysis.walks import Outcome
 from faultsim.errors import InputError
 from faultsim.memory.march.library import find_test
 
@@ -35,7 +36,7 @@ def test_march_c_minus_misses_what_needs_a_second_read_or_a_write_of_the_same_va
 
 def test_the_detecting_operation_is_named(verdicts):
     (verdict,) = verdicts("March C-", "<1w0/1/->")
-    assert (verdict.detection, verdict.operation) == (Detection.GUARANTEED, (3, 0))
+    assert (verdict.detection, verdict.operation) == (Outcome.GUARANTEED, (3, 0))
 
 
 @pytest.mark.parametrize(
@@ -56,7 +57,7 @@ def test_a_hard_fault_needs_the_right_reference(verdicts, fault, read, detection
 @pytest.mark.parametrize("times", [1, 428, 429, 644])
 def test_an_intermittent_fault_has_the_chance_of_independent_tries(verdicts, times):
     (verdict,) = verdicts(f"any(w0,w1,r1@ref2)^{times}", "<0w1/U/-> 1.068%")
-    assert verdict.detection is Detection.POSSIBLE
+    assert verdict.detection is Outcome.POSSIBLE
     assert verdict.probability == pytest.approx(1 - (1 - 0.01068) ** times)
 
 
@@ -74,8 +75,8 @@ def test_a_memory_test_misses_just_the_compute_faults():
 
 def test_a_compute_fault_must_be_caught_in_the_last_row_too(verdicts):
     fault = "<1r1:1r1/1:1/0>_AND"
-    assert verdicts("any(w1); up(r1:r1_AND)", fault)[0].detection is Detection.GUARANTEED
-    assert verdicts("any(w1); up[rows=0](r1:r1_AND)", fault)[0].detection is Detection.POSSIBLE
+    assert verdicts("any(w1); up(r1:r1_AND)", fault)[0].detection is Outcome.GUARANTEED
+    assert verdicts("any(w1); up[rows=0](r1:r1_AND)", fault)[0].detection is Outcome.POSSIBLE
 
 
 @pytest.mark.parametrize(

@@ -146,7 +146,7 @@ def test_a_multilevel_fault_gets_its_type_place_and_whether_it_is_recoverable(fa
         ("M3,1,9,1", (*TEST, "--array", "4x4"), "log.csv:2"),
         ("M3,1,1,1", (*TEST, "--array", "big"), "not an array's size"),
         ("M3,1,1,1", (), "needs --test"),
-        ("M3,1,1,1", (*TEST, "--device", "team"), "--device is not for a fail log"),
+        ("M3,1,1,1", (*TEST, "--device", "team"), "--device does not apply to a fail log"),
     ],
 )
 def test_bad_input_is_refused_with_its_cause(faultsim, signed, write, line, options, told):

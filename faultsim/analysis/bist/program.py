@@ -41,7 +41,7 @@ class Program:
     feedback: bool = False
 
     def __post_init__(self) -> None:
-        if self.shape.rows * self.shape.columns > MOST_CELLS:
+        if self.shape.area > MOST_CELLS:
             raise InputError(
                 f"an array of {self.shape} is over the BIST's limit of {MOST_CELLS:,} cells.",
                 "Give each bank of the array a BIST of its own.",

@@ -47,7 +47,7 @@ def random_faults(
     shape: Shape, types: Footprints, rate: float, draw: np.random.Generator
 ) -> list[Fault]:
     """Each cell has a defect with the probability `rate`."""
-    count = shape.rows * shape.columns
+    count = shape.area
     chosen = sorted(draw.choice(count, draw.binomial(count, rate), replace=False).tolist())
     return with_types([Cell(*divmod(at, shape.columns)) for at in chosen], shape, types, draw)
 

@@ -44,7 +44,7 @@ class FailingCells:
     """In the order of die, row and column. Operations are numbered through the whole test."""
 
     def __init__(self, log: FailLog, test: MarchTest, shape: Shape, down: bool) -> None:
-        if len(log.dies) * shape.rows * shape.columns >= 1 << 62:
+        if len(log.dies) * shape.area >= 1 << 62:
             raise InputError("the log has too many dies for so large an array.", "Split it by die.")
         self.shape, self.dies, self._texts = shape, len(log.dies), log.observed_texts
         self._test, self._down = test, down

@@ -52,7 +52,7 @@ class Footprint:
 
     @property
     def is_everywhere(self) -> bool:
-        return len(self.window) == self.shape.rows * self.shape.columns and min(self.shape) > 2
+        return len(self.window) == self.shape.area and min(self.shape) > 2
 
     @cached_property
     def rays(self) -> list[Ray]:

@@ -149,7 +149,7 @@ class Placer:
     def _stretches(self, footprint: Footprint, places: Places) -> Iterator[_Stretch]:
         cells, die = self._cells, places.die
         if footprint.is_everywhere:
-            size, table = cells.shape.rows * cells.shape.columns, cells.table(footprint.reads)
+            size, table = cells.shape.area, cells.table(footprint.reads)
             yield self._dense(table, False, die * size, (die + 1) * size, None)
         for ray in footprint.rays:
             start, length = places.moved(ray.start)[1:], cells.shape[ray.axis]

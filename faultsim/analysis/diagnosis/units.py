@@ -89,7 +89,7 @@ def units_of(cells: FailingCells, wanted: Array, reach: int, cut: bool) -> Units
 
 
 def _divided(cells: FailingCells, at: Array, reach: int) -> Array:
-    area = cells.shape.rows * cells.shape.columns
+    area = cells.shape.area
     if min(len(at), area) <= FEW_CELLS:
         return np.asarray(cells.die[at])
     counts = np.bincount(cells.die, minlength=cells.dies)

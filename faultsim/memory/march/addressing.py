@@ -1,9 +1,14 @@
-"""The order in which an element visits the cells."""
+"""An array's shape, and the order in which an element visits its cells."""
 
+import re
 from typing import NamedTuple
 
+from faultsim.errors import InputError, Location, quoted
 from faultsim.memory.march.elements import Addressing, Element
 from faultsim.memory.states import Cell
+
+MAX_SIDE = 2**31 - 1
+SHAPE = re.compile(r"(?i)([0-9]{1,10})\s*[x\u00d7*]\s*([0-9]{1,10})")
 
 
 class Shape(NamedTuple):
@@ -13,9 +18,23 @@ class Shape(NamedTuple):
     def __str__(self) -> str:
         return f"{self.rows}x{self.columns}"
 
+    @property
+    def area(self) -> int:
+        """How many cells it has."""
+        return self.rows * self.columns
+
     def partner(self, cell: Cell) -> Cell:
         """The other operand of a compute operation on `cell`."""
         return Cell(cell.row + 1 if cell.row + 1 < self.rows else cell.row - 1, cell.column)
+
+
+def parse_shape(text: str, where: Location | None = None) -> Shape:
+    match = SHAPE.fullmatch(text.strip())
+    if not match or not all(0 < int(side) <= MAX_SIDE for side in match.groups()):
+        raise InputError(
+            f"{quoted(text)} is not an array's size.", "Write rows by columns, as in 8x4.", where
+        )
+    return Shape(int(match[1]), int(match[2]))
 
 
 def visits(element: Element, shape: Shape, down: bool) -> list[Cell]:

@@ -6,14 +6,14 @@ import numpy as np
 
 from faultsim.errors import InputError, Location
 from faultsim.memory.march import log_values as values
-from faultsim.memory.march.addressing import Shape
+from faultsim.memory.march.addressing import MAX_SIDE, Shape
 from faultsim.memory.march.elements import MarchTest
 from faultsim.memory.march.log_rows import Array, Rows, every_operation
 
 
 def read_cells(rows: Rows, shape: Shape | None) -> tuple[Array, Array]:
     names = ["row", "column"] if {"row", "column"} <= {*rows.table.columns} else ["address"]
-    height, width = shape or (values.MAX_SIDE, values.MAX_SIDE)
+    height, width = shape or (MAX_SIDE, MAX_SIDE)
     ends = {"row": height, "column": width, "address": height * width}
     found = []
     for name, numbers in zip(names, values.addresses([rows[name] for name in names]), strict=True):
@@ -54,7 +54,7 @@ def check_visits(
     # Without the array's size, a row counted from its end may be any.
     spans = [
         [at if at >= 0 else shape.rows + at if shape else open_end for at, open_end in ends]
-        for ends in (zip(each.rows, (0, values.MAX_SIDE), strict=True) for each in test.elements)
+        for ends in (zip(each.rows, (0, MAX_SIDE), strict=True) for each in test.elements)
     ]
     first, last = (np.array(ends)[element] for ends in zip(*spans, strict=True))
     colour = np.array([-1 if each.colour is None else each.colour for each in test.elements])

@@ -5,14 +5,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from faultsim.errors import InputError, Location, quoted
-from faultsim.memory.march.addressing import Shape
+from faultsim.memory.march.addressing import SHAPE, Shape, parse_shape
 from faultsim.memory.march.elements import MarchTest
 from faultsim.memory.march.library import library_test
 from faultsim.memory.march.log_table import Column
 from faultsim.memory.march.notation import parse_test
 from faultsim.memory.states import Levels, ReadOutput
 
-MAX_SIDE = 2**31 - 1
 INVALID, AMBIGUOUS = -1, -2
 
 # Three zeros may be thousands.
@@ -23,7 +22,6 @@ _GROUPED = re.compile(
 _SCIENTIFIC = re.compile(r"([0-9])(?:[.,]([0-9]{1,18}))?[eE]\+([0-9]{1,3})")
 _MARKED = re.compile(r"(?i)(?:0x|\$|(?:[0-9]*')?h)([0-9a-f]{1,15})|([0-9a-f]{1,15})h")
 _BARE = re.compile(r"(?i)[0-9a-f]{1,15}")
-_SHAPE = re.compile(r"(?i)([0-9]{1,10})\s*[x\u00d7*]\s*([0-9]{1,10})")
 
 
 class Remarks(NamedTuple):
@@ -104,7 +102,7 @@ def read_remarks(
         key, value, where = match[1].lower(), match[3], Location(file, line)
         if key == "truncated":
             truncated |= value.lower() not in ("no", "false", "0")
-        elif key == "array" and (match[2] or _SHAPE.fullmatch(value)):
+        elif key == "array" and (match[2] or SHAPE.fullmatch(value)):
             shape = _shape(value, shape, where)
         elif key == "test" and (other := _test(value)) and other != test:
             raise InputError(
@@ -113,15 +111,6 @@ def read_remarks(
                 where,
             )
     return Remarks(shape, truncated)
-
-
-def parse_shape(text: str, where: Location | None = None) -> Shape:
-    match = _SHAPE.fullmatch(text.strip())
-    if not match or not all(0 < int(side) <= MAX_SIDE for side in match.groups()):
-        raise InputError(
-            f"{quoted(text)} is not an array's size.", "Write rows by columns, as in 8x4.", where
-        )
-    return Shape(int(match[1]), int(match[2]))
 
 
 def _shape(text: str, known: Shape | None, where: Location) -> Shape:

@@ -8,20 +8,21 @@ from pathlib import Path
 from faultsim.analysis.bist.model import Cycle, Totals, cycles, good_memory, totals
 from faultsim.analysis.bist.program import Program
 from faultsim.analysis.bist.verilog import BENCH, DESIGN, render
-from faultsim.errors import InputError, did_you_mean, quoted
+from faultsim.errors import InputError, one_of
 from faultsim.memory.march.addressing import Shape
 from faultsim.memory.march.elements import Addressing, MarchTest
 from faultsim.memory.march.library import find_test
 from faultsim.memory.march.soundness import check_test, levels_of
 from faultsim.workflows.bist import tools
 from faultsim.workflows.bist.circuits import FaultyArray, planner_of, tiled_program
-from faultsim.workflows.bist.saving import check_folder, save
+from faultsim.workflows.bist.saving import check_output, save
 from faultsim.workflows.crossbar.stand import Design, Stand, open_stand
 from faultsim.workflows.progress import Progress
 
 METHODS = ("march", "sneak-path", "hybrid")
 ADDRESSINGS = {
     "linear": Addressing.FAST_COLUMN,
+    "fast-column": Addressing.FAST_COLUMN,  # As the notation calls it.
     "fast-row": Addressing.FAST_ROW,
     "gray": Addressing.GRAY,
 }
@@ -67,10 +68,10 @@ class Built:
 
 def build(request: Request, folder: Path, progress: Progress) -> Built:
     """Nothing is written unless all that was asked for succeeds."""
-    method = _choice(request.method, METHODS, "method for a BIST")
-    order = request.addressing and _choice(request.addressing, tuple(ADDRESSINGS), "addressing")
+    method = one_of(request.method, METHODS, "BIST method")
+    order = request.addressing and one_of(request.addressing, ADDRESSINGS, "address order")
     simulating = request.simulate or bool(request.faults)
-    check_folder(folder, (DESIGN, BENCH))
+    check_output(folder, (DESIGN, BENCH))
     for program_name in ("iverilog", "vvp") * simulating + ("yosys",) * request.synthesize:
         tools.require(program_name)
     test = None if request.test is None else find_test(request.test)
@@ -135,15 +136,6 @@ def _levels(stand: Stand, given: int | None) -> int:
             "Leave out --levels, or give another --circuit.",
         )
     return stand.levels
-
-
-def _choice(text: str, known: Sequence[str], what: str) -> str:
-    if (name := text.strip().lower()) not in known:
-        raise InputError(
-            f"no {what} is called {quoted(text)}.{did_you_mean(text, known)}",
-            f"Give one of {', '.join(known)}.",
-        )
-    return name
 
 
 def _refuse_unused(request: Request, method: str) -> None:

@@ -15,7 +15,7 @@ from faultsim.workflows.crossbar.stand import MOST_SIMULATED, SAMPLE, Stand
 
 
 def planner_of(stand: Stand) -> Planner:
-    if stand.shape.rows * stand.shape.columns > MOST_SIMULATED:
+    if stand.shape.area > MOST_SIMULATED:
         raise InputError(
             f"test points are derived for at most {MOST_SIMULATED:,} cells, not for {stand.shape}.",
             "Give --array the size of one bank, such as 16x16, or use --method march.",

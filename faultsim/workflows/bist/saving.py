@@ -6,12 +6,11 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from faultsim.errors import InputError, Location
-from faultsim.files import replacing
+from faultsim.files import check_folder, replacing
 
 
-def check_folder(folder: Path, names: tuple[str, ...]) -> None:
-    if os.path.lexists(folder) and not folder.is_dir():
-        raise InputError("this is not a folder.", "Give -o a folder.", Location(str(folder)))
+def check_output(folder: Path, names: tuple[str, ...]) -> None:
+    check_folder(folder)
     for path in (folder / name for name in names):
         if os.path.lexists(path) and not _is_ours(path):
             raise InputError(
@@ -22,7 +21,7 @@ def check_folder(folder: Path, names: tuple[str, ...]) -> None:
 
 
 def save(files: Mapping[str, str], folder: Path) -> list[Path]:
-    check_folder(folder, tuple(files))
+    check_output(folder, tuple(files))
     folder.mkdir(parents=True, exist_ok=True)
     for name, text in files.items():
         with replacing(folder / name) as scratch:

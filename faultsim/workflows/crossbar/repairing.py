@@ -109,5 +109,6 @@ def yields(
     if picture:
         from faultsim.report.figures.repair_yield import draw_yields
 
+        picture.parent.mkdir(parents=True, exist_ok=True)
         draw_yields(found, f"{stand.name}, {stand.shape}, {trials:,} arrays a point", picture)
     return Yields(stand.shape, recoverable, found)

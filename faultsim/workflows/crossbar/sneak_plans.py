@@ -27,7 +27,7 @@ class Planner:
         _require_sneak_paths(stand)
         self._stand, shape = stand, stand.shape
         self.margin = stand.design.margin or MARGIN
-        self.banks = Banks(shape, shape if shape.rows * shape.columns <= MOST_SIMULATED else BANK)
+        self.banks = Banks(shape, shape if shape.area <= MOST_SIMULATED else BANK)
         self.shapes = list(dict.fromkeys(bank.shape for bank in self.banks))
         self.plan, self._stages = cache(self._plan), cache(self._stages_of)
         self._good = cache(lambda shape: GoodArray(*stand.prepared(shape), stand.beside))

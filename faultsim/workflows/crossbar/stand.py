@@ -60,7 +60,7 @@ class Stand:
         given = {require_parameter(k, declared): value for k, value in design.parameters.items()}
         self.manifest = manifest = read_manifest(document, declared | given)
         self.name, self.levels = path.parent.resolve().name, manifest.states.levels.count
-        self.shape = design.shape or Shape(**dict(manifest.array))
+        self.shape = design.shape or manifest.array.shape
         device = load_device(folder_of("device", manifest.device, document.where("device")))
         own = manifest.device_parameters
         self.device = device.with_parameters(
@@ -70,7 +70,7 @@ class Stand:
         self.types: Mapping[str, FaultType] = read_fault_types(path, self.device)
 
     def require_size(self) -> None:
-        cells = self.shape.rows * self.shape.columns
+        cells = self.shape.area
         if cells > (most := MOST_FUNCTIONAL if self.design.functional else MOST_SIMULATED):
             raise InputError(
                 f"the {self.shape} array is over the limit of {most:,} cells.",

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from faultsim.bench.fault_types import parse_faults
-from faultsim.errors import InputError, did_you_mean, quoted
+from faultsim.errors import one_of
 from faultsim.files import check_folder
 from faultsim.memory.crossbar import Counted, Fault
 from faultsim.memory.march.addressing import Shape
@@ -38,12 +38,7 @@ class Examined:
 
 
 def method_named(name: str) -> Callable[[Stand], Method]:
-    if (method := METHODS.get(name.strip().lower())) is None:
-        raise InputError(
-            f"no method {quoted(name)}.{did_you_mean(name, METHODS)}",
-            f"The methods are: {', '.join(METHODS)}.",
-        )
-    return method
+    return METHODS[one_of(name, METHODS, "method")]
 
 
 def examine(

@@ -44,7 +44,7 @@ class SignedRun:
 
     @property
     def shape(self) -> Shape:
-        return Shape(**dict(self.campaign.circuit.manifest.array))
+        return self.campaign.circuit.manifest.array.shape
 
     @property
     def stem(self) -> Path:

@@ -23,7 +23,6 @@ from faultsim.campaign.subjects import Subject, subjects_of
 from faultsim.campaign.walking import detect
 from faultsim.engine.local import Work, available_cores, run_tasks
 from faultsim.errors import InputError, Location, SolverError
-from faultsim.memory.march.addressing import Shape
 from faultsim.memory.march.elements import MarchTest
 from faultsim.memory.march.printing import format_operation
 from faultsim.memory.march.soundness import check_test
@@ -46,9 +45,9 @@ class Floor:
         self, campaign: ResolvedCampaign, session: Session, jobs: int | None, progress: Progress
     ) -> None:
         self.campaign, self.session, self.progress = campaign, session, progress
-        self.shape = Shape(**dict(campaign.circuit.manifest.array))
+        self.shape = campaign.circuit.manifest.array.shape
         self._jobs = jobs or available_cores()
-        if (cells := self.shape.rows * self.shape.columns) > MOST_CELLS:
+        if (cells := self.shape.area) > MOST_CELLS:
             raise InputError(
                 f"a test is simulated on every cell, and {self.shape} is over the limit of "
                 f"{MOST_CELLS:,}.",
