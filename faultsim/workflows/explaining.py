@@ -194,8 +194,8 @@ def examine(
             *(victim.cell for victim in victims[:_VICTIMS_DRAWN]),
         ]
         columns = {
-            "defective": _traces(bad, seen, cells),
-            "defect-free": _traces(good, expected, cells),
+            "defective": traces_of(bad, seen, cells),
+            "defect-free": traces_of(good, expected, cells),
         }
         more = f" and {len(verdict) - 3} more" if len(verdict) > 3 else ""
         title = f"{caution}\n{point}\nverdict: {describe(verdict[:3])}{more}".lstrip()
@@ -240,7 +240,7 @@ def _cycle_seen(bench: Bench, waveforms: Waveforms, cycle: Cycle) -> CycleSeen:
     )
 
 
-def _traces(bench: Bench, waveforms: Waveforms, cells: list[Cell]) -> "Traces":
+def traces_of(bench: Bench, waveforms: Waveforms, cells: list[Cell]) -> "Traces":
     """The nodes of the first cell, as its own elements see them, and the devices of all."""
     from faultsim.report.figures.waveforms import Traces
 

@@ -11,6 +11,7 @@ from faultsim.memory.dictionary import Row
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 _POSITIONS = [name for name in Row._fields if name.endswith(("row", "column"))]
 _NUMBERS = [
@@ -60,6 +61,14 @@ class Run:
             | {"minimal": "boolean"}
         )
         return pd.DataFrame(list(self._folder.rows()), columns=list(Row._fields)).astype(types)
+
+    def plot(
+        self, name: str = "fault-map", *, defect: str | None = None, page: int = 1
+    ) -> "Figure":
+        """One of the figures of `faultsim figures`, which a notebook shows."""
+        from faultsim.workflows.figures.drawing import figure_of
+
+        return figure_of(self._folder, name, page, defects=[defect] if defect else [])
 
     def report(self, path: str | os.PathLike[str], format: str | None = None) -> Path:
         """Write what `faultsim report` does. The format is by default as `path` ends."""

@@ -286,4 +286,6 @@ def test_a_notebook_gets_a_table_and_the_map(mixed, tmp_path, browse):
     page = browse(tmp_path / "cell.html")
     assert page.inner_text("h3") == NAME and "<1r1/1/0>" in page.inner_text("table")
     assert page.evaluate("document.querySelector('img').naturalWidth") > 500
+    picture = run.plot("resistance", defect="open:bl")
+    assert picture.axes[0].get_xscale() == "log" and picture._repr_png_()
     assert "| open:bl |" in run.report(tmp_path / "run.md").read_text("utf-8")

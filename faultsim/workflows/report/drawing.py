@@ -13,7 +13,7 @@ from faultsim.report.page.page import Drawn
 from faultsim.report.page.waveforms import waveform_svg
 from faultsim.spice.session import Session
 from faultsim.spice.waveforms import Waveforms
-from faultsim.workflows.explaining import _traces as traces_of
+from faultsim.workflows.explaining import traces_of
 from faultsim.workflows.points import ChosenPoint
 
 
