@@ -34,13 +34,13 @@ def figures(
     ] = None,
     formats: Annotated[
         list[Format] | None,
-        typer.Option("--format", case_sensitive=False, help="Repeatable; all by default."),
+        typer.Option("--format", case_sensitive=False, help="All by default; may be repeated."),
     ] = None,
     only: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help=f"Repeatable: {_NAMES}.")
+        list[str] | None, typer.Option(metavar="NAME", help=f"{_NAMES}; may be repeated.")
     ] = None,
     defect: Annotated[
-        list[str] | None, typer.Option(metavar="ID", help="Repeatable: draw only these defects.")
+        list[str] | None, typer.Option(metavar="ID", help="Only this defect; may be repeated.")
     ] = None,
     width: Annotated[
         Width, typer.Option(case_sensitive=False, help="3.5 or 7.16 inches.")
@@ -51,7 +51,7 @@ def figures(
     ] = None,
     test: Annotated[
         list[str] | None,
-        typer.Option("--test", metavar="TEST", help="Repeatable: add it to the coverage figures."),
+        typer.Option("--test", metavar="TEST", help="Add its coverage; may be repeated."),
     ] = None,
     faults: Annotated[
         str | None, typer.Option(metavar="SPACE", help="For space-coverage; static by default.")

@@ -16,8 +16,12 @@ class Format(StrEnum):
     CLUSTER = "cluster"
 
 
+_WHAT = f"{', '.join(Format)}."
+
+
 def schema(
-    file: Annotated[Format, typer.Argument(case_sensitive=False)], as_json: Json = False
+    file: Annotated[Format, typer.Argument(metavar="WHAT", case_sensitive=False, help=_WHAT)],
+    as_json: Json = False,
 ) -> None:
     """Print the JSON Schema of a YAML file, for an editor."""
     from faultsim.workflows.schemas.formats import schema_text
