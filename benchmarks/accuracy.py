@@ -31,8 +31,8 @@ def extents(folder: Path) -> Extents:
     for result in RunFolder(folder).results():
         index = result.sizes.index
         for row in result.rows:
-            place = row.defect, row.row, row.column, row.victim_row, row.victim_column
-            key = *place, row.sequence, row.fp or row.name or row.outcome
+            place = row.defect, row.row, row.column, row.sequence
+            key = *place, row.fp or row.name or row.outcome, row.victim_row, row.victim_column
             found[key].update(range(index(row.size_from), index(row.size_to) + 1))
     return found
 

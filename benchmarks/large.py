@@ -1,15 +1,32 @@
 """Lumped arrays against full ones, in result and in cost. docs/large-arrays.md has the figures."""
 
 import argparse
+import pickle
 import resource
 import subprocess
 import sys
 import tempfile
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cache, partial
+from itertools import pairwise
 from pathlib import Path
 
-from accuracy import extents, moves
+from accuracy import Extents, extents, moves
 
-from faultsim.campaign.store import DICTIONARY
+from faultsim.bench.bench import Bench
+from faultsim.bench.check import calibrate
+from faultsim.bench.points import Prober
+from faultsim.bench.rig import Start
+from faultsim.campaign.campaign import resolve_campaign
+from faultsim.campaign.plan import Sweep, plan_sweeps
+from faultsim.campaign.store import digest
+from faultsim.memory.sequences import SensitizingSequence
+from faultsim.spice.session import Session
+from faultsim.spice.toolchain import find_ngspice
+from faultsim.workflows.preparation import prepare_rig
+from faultsim.workflows.progress import Progress
 
 MOST_COST = 5
 # The open's range depends on the line, and the short flips cells all along a row.
@@ -53,14 +70,63 @@ def corners(circuit: str) -> str:
     )
 
 
-def accuracy(folder: Path, circuit: str) -> bool:
+def probed(prober: Prober, sweep: Sweep, sequence: str, lumped: Extents, kept: Path) -> Extents:
+    """The full array at the grid's ends and both sides of each lumped edge, then by bisection."""
+    parsed = SensitizingSequence.parse(sequence, sweep.levels)
+    place = sweep.defect.id, *sweep.defect.cell, sequence
+
+    def at(index: int) -> set[tuple[object, ...]]:
+        if not (file := kept / digest(place, sweep.sizes[index])).exists():
+            verdict = prober.whole((sweep.sizes[index],), parsed).verdict
+            file.write_bytes(pickle.dumps(verdict))
+        return {
+            (*place, each.fp or each.name or each.outcome, *(each.victim or (None, None)))
+            for each in pickle.loads(file.read_bytes())
+        }
+
+    last = len(sweep.sizes) - 1
+    ranges = [sizes for key, sizes in lumped.items() if key[:4] == place]
+    edges = [n for n in range(last) if any((n in each) != (n + 1 in each) for each in ranges)]
+    gaps = list(pairwise(sorted({0, last, *edges, *(n + 1 for n in edges)})))
+    found: Extents = defaultdict(set)
+    for low, high in gaps:
+        if high - low > 1 and at(low) != at(high):
+            gaps += [(low, (low + high) // 2), ((low + high) // 2, high)]
+            continue
+        for key in at(low):
+            found[key].update(range(low, high))
+    for key in at(last):
+        found[key].add(last)
+    return found
+
+
+def in_full(folder: Path, circuit: str, lumped: Extents) -> Iterator[Extents]:
+    """Each sweep's ranges in the full netlist, with the lumped array's pulses and references."""
+    campaign = resolve_campaign(folder / f"{circuit}.yaml")
+    (kept := folder / f"{circuit}-points").mkdir(exist_ok=True)
+    with Session(find_ngspice()) as session:
+        rig = prepare_rig(campaign, session, Progress())
+        full = replace(rig, circuit=resolve_campaign(folder / f"{circuit}-full.yaml").circuit)
+        written = cache(lambda cell: calibrate(Bench(rig.around(cell), (), session), cell))
+        for sweep in plan_sweeps(campaign):
+            start = Start(sweep.defect.cell, sweep.background, written(sweep.defect.cell))
+            prober = Prober(Bench(full, (sweep.defect,), session), start)
+            for sequence in map(str, campaign.sequences):
+                yield probed(prober, sweep, sequence, lumped, kept)
+
+
+def accuracy(folder: Path, circuit: str, whole: bool = False) -> bool:
     """Every range of the two dictionaries, victim by victim."""
     run(folder, circuit, corners(circuit))
-    name, text = f"{circuit}-full", f"{corners(circuit)}lumping: off\n"
-    kept = (folder / name / DICTIONARY).exists() and (folder / f"{name}.yaml").read_text() == text
-    if not kept:
-        run(folder, name, text)
-    lumped, full = extents(folder / circuit), extents(folder / name)
+    lumped, unlumped = extents(folder / circuit), f"{corners(circuit)}lumping: off\n"
+    full: Extents = defaultdict(set)
+    if whole:
+        run(folder, f"{circuit}-full", unlumped)
+        full = extents(folder / f"{circuit}-full")
+    else:
+        (folder / f"{circuit}-full.yaml").write_text(unlumped)
+        for found in in_full(folder, circuit, lumped):
+            full.update(found)
     count, alone = len(full), sorted(map(str, lumped.keys() ^ full.keys()))
     moved = moves(lumped, full)
     counts = ", ".join(f"{moved[length]} by {length}" for length in sorted(moved)) or "none"
@@ -91,9 +157,11 @@ def speed(folder: Path, circuit: str) -> bool:
 
 
 def main() -> None:
+    parts: dict[str, Callable[[Path, str], bool]]
     parts = {"speed": speed, "accuracy": accuracy}
+    usual, parts["whole-runs"] = list(parts), partial(accuracy, whole=True)
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--parts", nargs="+", choices=parts, default=usual)
     parser.add_argument("--circuits", nargs="+", choices=SEQUENCES, default=list(SEQUENCES))
     parser.add_argument("--keep", type=Path, help="a folder for the runs; they resume, untimed")
     arguments = parser.parse_args()

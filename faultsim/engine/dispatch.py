@@ -93,6 +93,7 @@ class Dispatch(Generic[Task]):
             self._perform,
             [(pickle.dumps(bundle), self._parcel if equip else None) for bundle in bundles],
             key=[f"faultsim-{self._run}-{next(self._numbers)}" for _ in bundles],
+            pure=False,  # Or Dask would hash the function and every bundle.
             workers=chosen or None,
             allow_other_workers=bool(chosen),
         )
