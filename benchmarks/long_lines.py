@@ -9,44 +9,42 @@ import numpy as np
 import psutil
 
 from faultsim.bench.bench import Bench
-from faultsim.bench.check import calibrate
-from faultsim.bench.points import Prober
-from faultsim.bench.rig import Start
 from faultsim.bench.stimulus import accesses_of
 from faultsim.campaign.campaign import resolve_campaign
-from faultsim.campaign.plan import plan_sweeps
 from faultsim.memory.sequences import SensitizingSequence
 from faultsim.spice.session import Session
 from faultsim.spice.toolchain import find_ngspice
+from faultsim.workflows.points import PointRequest, choose_point
 from faultsim.workflows.preparation import prepare_rig
 from faultsim.workflows.progress import Progress
 
 MOST_ERROR = 0.1
 
 
-def shorted_row(file: Path, session: Session) -> bool:
+def shorted_row(file: Path, session: Session, background: str) -> bool:
     """A hard case for lumps: all cells of a long row conduct into a short at its far end."""
     sequence, volts = SensitizingSequence.parse("1w0"), dict[str, float]()
-    for lumping in ("auto", "16", "off"):
+    for lumping in ("auto", "off"):
         file.write_text(
             f"circuit: 1t1r\narray: 3x1024\ncells: [[1, 1023]]\nlumping: {lumping}\n"
-            "defects: {kind: short, sites: sl-gnd}"
+            f"background: {background}\ndefects: {{kind: short, sites: sl-gnd}}"
         )
         campaign = resolve_campaign(file)
-        (sweep,), cell = plan_sweeps(campaign), campaign.cells[0]
         if not volts:
             rig = prepare_rig(campaign, session, Progress())
-            written = calibrate(Bench(rig.around(cell), (), session), cell)
-        own = replace(rig, circuit=campaign.circuit.on(sweep.mesh))
-        bench = Bench(own, (sweep.defect,), session)
-        prober = Prober(bench, Start(cell, sweep.background, written))
-        accesses = prober.accesses(sequence)
-        waveforms = bench.whole((100.0,), prober.initial_states(sequence), accesses)
+        point = choose_point(campaign, PointRequest("short:sl-gnd", "100", str(sequence)))
+        if not volts:
+            _, bench, start = point.benches(rig, session)
+        else:
+            bench = Bench(replace(rig, circuit=campaign.circuit), point.defects, session)
+        accesses = point.accesses(bench)
+        waveforms = bench.whole(point.sizes, start.states(bench.rig.circuit, 1), accesses)
         end = waveforms.at(bench.stimulus(accesses).cycles[0].strobe)
-        volts[lumping] = float(end[bench.decks.row_of["sl1_1023"]])
-    figures = ", ".join(f"{lumping} {value:.3f} V" for lumping, value in volts.items())
-    print(f"1t1r, 3x1024, across 100 ohm in {sequence}, by `lumping`: {figures}", flush=True)
-    return abs(volts["auto"] / volts["off"] - 1) < MOST_ERROR
+        volts[f"{bench.devices} cells ({lumping})"] = float(end[bench.decks.row_of["sl1_1023"]])
+    lumped, full = volts.values()
+    figures = ", ".join(f"{value:.3f} V in {cells}" for cells, value in volts.items())
+    print(f"1t1r, 3x1024, {background}, across 100 ohm in {sequence}: {figures}", flush=True)
+    return abs(lumped / full - 1) < MOST_ERROR
 
 
 def passive(file: Path, session: Session) -> None:
@@ -70,8 +68,9 @@ def passive(file: Path, session: Session) -> None:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder, Session(find_ngspice()) as session:
-        passive(Path(folder, "campaign.yaml"), session)
-        sys.exit(0 if shorted_row(Path(folder, "campaign.yaml"), session) else 1)
+        passive(file := Path(folder, "campaign.yaml"), session)
+        passed = [shorted_row(file, session, each) for each in ("solid-0", "solid-1")]
+    sys.exit(0 if all(passed) else 1)
 
 
 if __name__ == "__main__":

@@ -79,6 +79,8 @@ class Circuit:
         shape = self.manifest.array.rows, self.manifest.array.columns
         rows, columns = map(frozenset, kept.values())
         mesh = mesh_of(shape, (rows, columns), background, lumping.sections)
+        if self.pattern.needs_every_crossing:
+            mesh = mesh.dense()
         if (count := sum(len(mesh.in_row(row)) for row in mesh.rows.members)) > MAX_CELLS:
             raise InputError(
                 f"this needs {count:,} simulated cells; the limit is {MAX_CELLS:,}.",

@@ -90,6 +90,10 @@ class Mesh:
     def __reduce__(self) -> tuple[object, ...]:
         return Mesh, (replace(self.rows), replace(self.columns))  # Without what is cached.
 
+    def dense(self) -> "Mesh":
+        """With a cell wherever two bands cross."""
+        return Mesh(replace(self.rows, carriers=()), replace(self.columns, carriers=()))
+
     def in_row(self, row: int) -> dict[int, int]:
         return self.columns.crossing(self.rows, row)
 

@@ -113,6 +113,25 @@ class Pattern:
     def _wires(self) -> dict[str, str]:
         return {family.tap: family.along for family in self.families if family.along}
 
+    @cached_property
+    def needs_every_crossing(self) -> bool:
+        """Whether each row reaches into the first or last column other than by its own wire.
+
+        Or the same for each column. Such a node would be missing where no cell is drawn.
+        """
+        own = {f"{axis}{suffix}": 2 for axis in AXES for suffix in ("", "_before")}
+        at = own | {"row_last": 0, "column_last": 0}
+        wires = {shape_of(tap.format_map(at))[0]: along for tap, along in self._wires.items()}
+        for node in (
+            n for each in self.families for n in (*each.element.nodes, *(each.first or ()))
+        ):
+            shape, numbers = shape_of(node.format_map(at))
+            counted = dict(zip(self.numbering.get(shape, ()), numbers, strict=False))
+            fixed = [axis for axis in AXES if counted.get(axis, "2") != "2"]
+            if counted.keys() >= {*AXES} and len(fixed) == 1 and wires.get(shape) != fixed[0]:
+                return True
+        return False
+
     def template(self) -> Iterator[str]:
         """The elements as lines of a Jinja template."""
         for family in self.families:

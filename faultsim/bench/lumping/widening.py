@@ -11,7 +11,11 @@ from typing import TypeVar
 from faultsim.bench.check import start_of_sample
 from faultsim.bench.classifier import Verdict
 from faultsim.bench.lumping.mesh import Mesh
+from faultsim.bench.manifest import MAX_CELLS
 from faultsim.bench.points import Prober
+from faultsim.errors import InputError
+
+_MOST_CELLS = 2 * MAX_CELLS
 
 Key = TypeVar("Key")
 
@@ -40,6 +44,13 @@ def widenings(
 
 
 def _on(prober: Prober, mesh: Mesh) -> Prober:
+    if len(mesh.cells) > _MOST_CELLS:
+        raise InputError(
+            f"this point has victims along {len(mesh.rows.active)} rows or "
+            f"{len(mesh.columns.active)} columns, which need {len(mesh.cells):,} simulated cells; "
+            f"the limit is {_MOST_CELLS:,}.",
+            "Name fewer rows, or use a smaller array.",
+        )
     bench, start = prober.bench.on(mesh), prober.start
     if bench.specimen.sample:
         start = start_of_sample(bench.without_defects(), replace(start, own=None, astray=()))

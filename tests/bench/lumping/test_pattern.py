@@ -71,6 +71,21 @@ def test_a_name_with_separators_in_it_is_never_taken_for_a_lump(own):
     assert sweep.mesh.is_full(Cell(40, 1))
 
 
+@pytest.mark.parametrize(
+    ("node", "dense"), [("s{{ r }}_{{ columns - 1 }}", False), ("b{{ columns - 1 }}_{{ r }}", True)]
+)
+def test_a_rows_element_always_finds_the_line_that_it_loads(own, node, dense):
+    source = "vw{{ r }} w{{ r }} 0 dc 0"
+    path = own("array: 200x200", source, f"{source}\nrload{{{{ r }}}} {node} 0 1g")
+    circuit = resolve_campaign(path).circuit
+    elements = circuit.top.elements.items()
+    wired = {node for name, each in elements if name[:2] in ("rb", "rs") for node in each.nodes}
+    loads = [each.nodes[0] for name, each in elements if name.startswith("rload")]
+    rows, columns = circuit.mesh.rows.bands, circuit.mesh.columns.bands
+    assert len(loads) == len(rows) and {*loads} <= wired
+    assert (len(circuit.cells) == len(rows) * len(columns)) == dense
+
+
 def test_a_runs_copy_draws_the_same_netlist_around_any_cell(write, tmp_path):
     campaign = resolve_campaign(write("circuit: mlc-crossbar\narray: 40x30\ndefects: open"))
     for name, text in snapshot_files(campaign, "behavioural").items():
