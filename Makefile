@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test lint bench schemas
+.PHONY: setup demo picture test lint bench schemas
 
 setup: .venv/installed
 	@$(BIN)/faultsim setup
@@ -18,6 +18,11 @@ demo: setup
 	$(BIN)/faultsim run campaigns/1t1r.yaml -o runs/1t1r
 
 # Hundreds of processes import the package, and some machines never save its bytecode.
+# The README's fault map.
+picture: demo
+	$(BIN)/faultsim figures runs/1t1r --only fault-map --format png --width page -o docs \
+	    $(addprefix --defect=,open:bl open:wl open:sl_segment bridge:bl-int bridge:int-int_south short:sl-gnd)
+
 test: setup
 	$(BIN)/python -m compileall -q faultsim
 	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=8 --dist=worksteal

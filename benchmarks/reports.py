@@ -63,7 +63,8 @@ def large(runs: Path, scratch: Path) -> bool:
         met &= (fits := cost.seconds < SECONDS and cost.megabytes < MEGABYTES)
         print(
             f"  {suffix:4} {cost.seconds:5.1f} s ({cost.cpu:.1f} s of CPU), "
-            f"{cost.megabytes:.0f} MB, a file of {file.stat().st_size / 1e6:.1f} MB{'' if fits else ': MISSED'}",
+            f"{cost.megabytes:.0f} MB, a file of {file.stat().st_size / 1e6:.1f} MB"
+            f"{'' if fits else ': MISSED'}",
             flush=True,
         )
     with sync_playwright() as playwright:

@@ -27,6 +27,7 @@ from faultsim.cli.options import (
 )
 from faultsim.cli.terminal import print_json, say, showing_progress
 from faultsim.errors import InputError
+from faultsim.files import check_file, replacing
 
 march = typer.Typer(help="Judge, generate and simulate March tests.", rich_markup_mode=None)
 
@@ -115,6 +116,10 @@ def generate(
     ] = False,
     confidence: ConfidenceOption = None,
     confirm: Confirm = False,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Save the test, for use as a TEST."),
+    ] = None,
     jobs: Jobs = None,
     as_json: Json = False,
 ) -> None:
@@ -123,12 +128,15 @@ def generate(
     from faultsim.analysis.spaces import find_space
     from faultsim.campaign.store import RunFolder
     from faultsim.cli import march_views
+    from faultsim.memory.march.printing import format_test
     from faultsim.workflows.march import generating
 
     _one_target(faults, run, confirm=confirm, short_writes=short_writes)
     wanted = confidence_of(confidence)
+    check_file(output)
     if run is None:
         made = generate_for_space(find_space(str(faults)), references, wanted)
+        _save(format_test(made.test), output)
         if as_json:
             print_json(march_views.space_json(made.coverage) | march_views.generated_json(made))
         else:
@@ -141,6 +149,7 @@ def generate(
     with showing_progress() as progress:
         extras = generating.Extras(references, short_writes, wanted)
         found = generating.generate_for_run(RunFolder(run), extras, confirm, jobs, progress)
+    _save(format_test(found.test), output)
     if as_json:
         print_json(asdict(found.coverage) | march_views.generated_json(found))
     else:
@@ -150,6 +159,12 @@ def generate(
         unused["--confidence 99%"] = found.intermittent and not wanted
         march_views.show_options(unused if found.coverage.missed else {})
     raise typer.Exit(bool(found.coverage.mismatches or found.coverage.solver_failures))
+
+
+def _save(test: str, path: Path | None) -> None:
+    if path:
+        with replacing(path) as scratch:
+            scratch.write_text(f"{test}\n", encoding="utf-8")
 
 
 def simulate(

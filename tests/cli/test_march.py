@@ -40,7 +40,9 @@ def test_tests_are_compared_on_a_space(faultsim):
 
 
 def test_a_test_is_generated_for_a_list_and_printed_in_forms_that_read_back(faultsim, write):
-    made = faultsim("march", "generate", "--faults", write("<0w1/0/->", "f.txt"), "--json").json
+    faults = write("<0w1/0/->", "f.txt")
+    made = faultsim("march", "generate", "--faults", faults, "-o", "mine.march", "--json").json
+    assert faultsim("march", "show", "mine.march", "--json").json["test"] == made["test"]
     assert (made["length"], made["minimal"], made["missed"]) == (3, True, [])
     for style in ("arrows", "latex"):
         assert faultsim("march", "show", made[style], "--json").json["test"] == made["test"]
