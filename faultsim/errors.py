@@ -76,3 +76,9 @@ def one_of(text: str, known: Collection[str], what: str) -> str:
             f"The {what}s are: {', '.join(known)}.",
         )
     return name
+
+
+def some_of(names: Iterable[object], most: int = 3) -> str:
+    """The first few names, and how many more there are."""
+    texts = [*map(str, names)]
+    return ", ".join(texts[:most]) + f" and {len(texts) - most:,} more" * (len(texts) > most)

@@ -1,6 +1,5 @@
 """Generating a March test for a fault space. docs/fault-spaces.md says what is proven of it."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from faultsim.analysis.coverage import SpaceCoverage, space_coverage, verdicts_of
@@ -10,7 +9,7 @@ from faultsim.analysis.problems import compute_problem, memory_problem
 from faultsim.analysis.repetition import check_confidence
 from faultsim.analysis.search import shortest
 from faultsim.analysis.trimming import Elements, Trimmer, is_met
-from faultsim.errors import InputError
+from faultsim.errors import InputError, some_of
 from faultsim.memory.march.elements import MarchTest
 from faultsim.memory.march.notation import MAX_ELEMENTS, MAX_OPERATIONS
 
@@ -107,7 +106,7 @@ def _check_usable(test: MarchTest, space: FaultSpace, references: bool) -> None:
         untried = space.levels == 2 and not references
         raise InputError(
             f"no test was found that is sure to detect any fault of {space.name}: "
-            f"{_some(space.instances)}.",
+            f"{some_of(dict.fromkeys(str(each.primitive) for each in space.instances), 5)}.",
             "Add --references, so that a read can tell H, U and L from 0 and 1."
             if untried
             else "Judge a test on the simulated circuit instead, with --run.",
@@ -119,8 +118,3 @@ def _check_usable(test: MarchTest, space: FaultSpace, references: bool) -> None:
             f"{MAX_OPERATIONS:,}.",
             "Split the list of faults, or ask for a lower confidence.",
         )
-
-
-def _some(instances: Iterable[Instance]) -> str:
-    names = list(dict.fromkeys(str(each.primitive) for each in instances))
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

@@ -16,11 +16,11 @@ from faultsim.memory.march.elements import (
     MarchTest,
     Order,
     Repeat,
+    operations_of,
     write,
 )
 from faultsim.memory.march.notation import MAX_OPERATIONS
 from faultsim.memory.primitives import FaultPrimitive
-from faultsim.memory.sequences import MAJORITY
 
 MAX_INTERMITTENT = 200
 
@@ -105,14 +105,10 @@ def _blocks(primitive: Primitive, references: bool) -> Iterator[_Block]:
     sequence, check = primitive.sequence, None
     setting = [write(sequence.initial)]
     setting += [write(value)._replace(on_second=True) for value in sequence.second]
-    sensitizing = []
-    for kind, value, _ in sequence.operations:
-        if kind in MAJORITY:
-            sensitizing.append(MarchOperation(kind))
-        elif kind in ("r", "w"):
-            sensitizing.append(strict_read(value, references) if kind == "r" else write(value))
-        else:
-            sensitizing.append(MarchOperation(kind, value, sequence.finals[1]))
+    sensitizing = [
+        strict_read(each.value, references) if each.kind == "r" else each
+        for each in operations_of(sequence)
+    ]
     reading = [
         strict_read(value, references)._replace(on_second=bool(at))
         for at, value in enumerate(sequence.finals)

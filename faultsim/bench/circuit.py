@@ -6,10 +6,11 @@ from functools import cached_property, partial
 from math import isclose
 from pathlib import Path
 
+from faultsim.bench.drives import FLOATING
 from faultsim.bench.grouping import group_cells
 from faultsim.bench.lumping.mesh import Mesh, mesh_of
 from faultsim.bench.lumping.pattern import Pattern
-from faultsim.bench.manifest import FLOATING, MAX_CELLS, Manifest
+from faultsim.bench.manifest import MAX_CELLS, Manifest
 from faultsim.bench.names import Names, check_shape
 from faultsim.bench.names import name_at as name_at
 from faultsim.bench.slot import find_slot, linked, native_circuit

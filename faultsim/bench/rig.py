@@ -77,8 +77,7 @@ class View(NamedTuple):
 
     def partner(self, rows: int) -> Cell:
         """The second operand."""
-        row, column = self.addressed
-        return self.second or Cell(row + 1 if row + 1 < rows else row - 1, column)
+        return self.second or self.addressed.partner(rows)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from faultsim.bench.circuit import Circuit, name_at
-from faultsim.bench.manifest import FLOATING, Drive, Manifest
+from faultsim.bench.drives import FLOATING, Drive
+from faultsim.bench.manifest import Manifest
 from faultsim.memory.sequences import Operation, SensitizingSequence
 from faultsim.memory.states import Cell
 from faultsim.spice.deck import Transient

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from faultsim.bench.manifest import FLOATING, Manifest
+from faultsim.bench.drives import FLOATING
+from faultsim.bench.manifest import Manifest
 from faultsim.bench.references import Comparator
 from faultsim.bench.rig import Rig, Stored
 from faultsim.bench.stimulus import Access, Spell, Write

@@ -55,7 +55,7 @@ def block_views(
     for cell, other in permutations(cells, 2) if block.serves == "rows" else ():
         if reads and cell.row ^ other.row in steps:
             views[View(cell, previous=other)] = reads
-        if scouting and other != View(cell).partner(array.rows):
+        if scouting and other != cell.partner(array.rows):
             views[View(cell, second=other)] = _probes(scouting[:1])
     return views
 
@@ -69,7 +69,7 @@ def _probes(sequences: Sequence[SensitizingSequence]) -> tuple[SensitizingSequen
 def target_views(home: Cell, rows: int, sequences: Sequence[SensitizingSequence]) -> Addresses:
     """A copy writes its second operand, so a defective cell must be that too."""
     copies = tuple(s for s in sequences if s.computes == "copy" and len(s.operations) == 1)
-    return {View(View(home).partner(rows), second=home): copies} if copies else {}
+    return {View(home.partner(rows), second=home): copies} if copies else {}
 
 
 def named(

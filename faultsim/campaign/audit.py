@@ -21,7 +21,6 @@ from faultsim.campaign.store import (
 )
 from faultsim.memory.dictionary import write_csv
 from faultsim.memory.sequences import SensitizingSequence
-from faultsim.memory.states import Cell
 
 MEND = "Run the campaign into this folder again to rewrite it."
 
@@ -49,8 +48,8 @@ def recorded_spans(folder: RunFolder, sweep: Sweep, result: TaskResult) -> Itera
                 row.fp,
                 row.name,
                 row.detectability,
-                _cell(row.victim_row, row.victim_column),
-                _cell(row.aggressor_row, row.aggressor_column),
+                row.victim,
+                row.aggressor,
             ),
             View(sweep.defect.cell),
         )
@@ -58,16 +57,12 @@ def recorded_spans(folder: RunFolder, sweep: Sweep, result: TaskResult) -> Itera
     )
 
 
-def _cell(row: int | None, column: int | None) -> Cell | None:
-    return None if row is None or column is None else Cell(row, column)
-
-
 def coverage_problem(
-    folder: RunFolder, campaign: ResolvedCampaign, sweeps: Sequence[Sweep]
+    results: Iterable[TaskResult], campaign: ResolvedCampaign, sweeps: Sequence[Sweep]
 ) -> str | None:
     """What is wrong, if the stored tasks are not those of the campaign."""
     sequences = [str(sequence) for sequence in campaign.sequences]
-    for sweep, result in zip_longest(sweeps, all_results(folder)):
+    for sweep, result in zip_longest(sweeps, results):
         if not (
             sweep
             and result

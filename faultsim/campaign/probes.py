@@ -10,10 +10,11 @@ from faultsim.memory.march.elements import (
     MarchOperation,
     MarchTest,
     Order,
+    operations_of,
     read,
     write,
 )
-from faultsim.memory.sequences import MAJORITY, SensitizingSequence
+from faultsim.memory.sequences import SensitizingSequence
 
 
 def memory_probes(subject: Subject, has_decoders: bool) -> list[MarchTest]:
@@ -22,7 +23,7 @@ def memory_probes(subject: Subject, has_decoders: bool) -> list[MarchTest]:
     own = [
         _test(
             _up(write(sequence.initial)),
-            _up(*_operations(sequence), read(sequence.final)),
+            _up(*operations_of(sequence), read(sequence.final)),
             _up(read(sequence.final)),
         )
         for sequence in _failing(subject)
@@ -50,7 +51,7 @@ def compute_probes(subject: Subject) -> list[MarchTest]:
     probes = []
     for sequence in (each for each in _failing(subject) if each.computes):
         solid = sequence.second[0] if sequence.second else sequence.initial
-        body = [write(sequence.initial)] * (sequence.initial != solid) + _operations(sequence)
+        body = [write(sequence.initial)] * (sequence.initial != solid) + operations_of(sequence)
         body += [read(sequence.final)] + [write(solid)] * (sequence.final != solid)
         for held in sequence.finals[1:]:
             second = [read(held)] + [write(solid)] * (held != solid)
@@ -88,15 +89,6 @@ def equipped(
 def _failing(subject: Subject) -> list[SensitizingSequence]:
     texts = dict.fromkeys(row.sequence for row in subject.faults if row.minimal is not False)
     return [SensitizingSequence.parse(text, subject.sweep.levels) for text in texts]
-
-
-def _operations(sequence: SensitizingSequence) -> list[MarchOperation]:
-    return [
-        MarchOperation(kind)
-        if kind in MAJORITY
-        else MarchOperation(kind, value, None if kind in ("r", "w") else sequence.finals[1])
-        for kind, value, _ in sequence.operations
-    ]
 
 
 def _up(*operations: MarchOperation) -> Element:

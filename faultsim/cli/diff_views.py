@@ -7,6 +7,7 @@ from faultsim.analysis.shifts import KINDS, Sizes, Stretch
 from faultsim.campaign.results import TaskResult
 from faultsim.cli.terminal import say
 from faultsim.devices.defects import format_size
+from faultsim.errors import some_of
 from faultsim.memory.dictionary import FAULT, SOLVER_FAILURE
 from faultsim.report.summary import defect_labels, percent, size_digits
 from faultsim.workflows.diff.comparing import Difference
@@ -61,7 +62,8 @@ def _warnings(run: StoredRun) -> Iterator[str]:
     if run.folder.lumped_by_old_method:
         yield "was lumped by an earlier faultsim, which could miss victims."
     if run.inputs.altered:
-        yield f"has inputs that changed after it ran, and are left out: {_few(run.inputs.altered)}."
+        names = some_of(run.inputs.altered)
+        yield f"has inputs that changed after it ran, and are left out: {names}."
 
 
 def _inputs(found: Difference) -> Iterator[str]:
@@ -97,7 +99,7 @@ def _values(setting: Setting) -> str:
             "without": [v for v in one if v not in two],
             "with": [v for v in two if v not in one],
         }
-        return "; ".join(f"now {w} {_few(v)}" for w, v in parts.items() if v) or "another order"
+        return "; ".join(f"now {w} {some_of(v)}" for w, v in parts.items() if v) or "another order"
     return f"{_value(old)} -> {_value(new)}"
 
 
@@ -151,13 +153,13 @@ def _story(change: Change, result: TaskResult, aligned: bool) -> str:
     """Unless the runs are `aligned`, their ranges may also differ where the fault does not."""
     kind, old, new, stretches = change.shift
     if any({each.old.probability, each.new.probability} != {0, 1} for each in stretches):
-        story = _few([f"{_odds(each)} at {_span(each[:2], result)}" for each in stretches])
+        story = some_of([f"{_odds(each)} at {_span(each[:2], result)}" for each in stretches])
     elif kind in ("appeared", "vanished"):
-        story = _few([_span(each[:2], result) for each in stretches])
+        story = some_of(_span(each[:2], result) for each in stretches)
     elif aligned:
-        story = " -> ".join(_few([_span(sizes, result) for sizes in each]) for each in (old, new))
+        story = " -> ".join(some_of(_span(sizes, result) for sizes in each) for each in (old, new))
     else:
-        story = _few([f"{_WAY[s.gained]} at {_span(s[:2], result)}" for s in stretches])
+        story = some_of([f"{_WAY[s.gained]} at {_span(s[:2], result)}" for s in stretches])
     for word, gained in (("was", True), ("now", False)):
         others = (
             f"{other.name}{'*' * (other.detectability == 'HTD')}"
@@ -166,7 +168,7 @@ def _story(change: Change, result: TaskResult, aligned: bool) -> str:
             for other in instead
         )
         if names := list(dict.fromkeys(others)):
-            story += f"; {word} {_few(names)}"
+            story += f"; {word} {some_of(names)}"
     return story
 
 
@@ -191,7 +193,7 @@ def _gaps(found: Difference, labels: Sequence[str]) -> Iterator[str]:
         rows = sum(gap.rows for _, _, gap in gaps)
         yield f"  {_WHY[why].format(SIDES[lacking])} (rows: {rows:,})"
         examples = dict.fromkeys(name for each in gaps for name in _examples(*each))
-        yield f"    {_few(list(examples))}"
+        yield f"    {some_of(examples)}"
 
 
 def _examples(label: str, result: TaskResult, gap: Gap) -> Iterable[str]:
@@ -229,10 +231,6 @@ def _summary(found: Difference) -> Iterator[str]:
         yield f"{found.rows_not_compared:,} rows of one run could not be checked against the other."
     if changes:
         yield "* Hard to detect. Sizes with no unit are in ohms. --json has everything."
-
-
-def _few(items: Sequence[str]) -> str:
-    return ", ".join(items[:3]) + (f" and {len(items) - 3:,} more" if len(items) > 3 else "")
 
 
 def _more(count: int, what: str, indent: str) -> Iterator[str]:

@@ -10,6 +10,7 @@ from faultsim.devices.defects import format_size
 from faultsim.devices.iv.feature_dictionary import COLUMNS, CONVENTIONAL, THRESHOLD, Entry, Trend
 from faultsim.devices.iv.features import NAMES, Features, Spread
 from faultsim.devices.iv.setups import describe
+from faultsim.errors import some_of
 from faultsim.units import format_quantity
 from faultsim.workflows.characterizing import FeatureDictionary
 from faultsim.workflows.measuring import Measured
@@ -50,10 +51,7 @@ def _show_cycles(
         for note in cycle.notes:
             numbers.setdefault(note, []).append(number)
     for note, found in list(numbers.items())[:_MOST_ROWS]:
-        listed = ", ".join(map(str, found[:8])) + (
-            f" and {len(found) - 8:,} more" * (len(found) > 8)
-        )
-        say(f"Cycle{'s' * (len(found) > 1)} {listed}: {note}.")
+        say(f"Cycle{'s' * (len(found) > 1)} {some_of(found, 8)}: {note}.")
 
 
 def _spread_json(spread: Mapping[str, Spread]) -> dict[str, object]:

@@ -20,7 +20,7 @@ def doctor(as_json: Json = False) -> None:
         report = asdict(found)
         print_json(report | {"ngspice": report["ngspice"] or missing, "cache": cache_folder()})
     else:
-        views.show_diagnosis(found, cache_folder())
+        views.show_checkup(found, cache_folder())
     raise typer.Exit(0 if found.usable else 3)
 
 

@@ -28,7 +28,7 @@ from faultsim.report.summary import (
 from faultsim.units import format_quantity
 from faultsim.workflows.explaining import CycleSeen, Explanation
 from faultsim.workflows.planning import Plan
-from faultsim.workflows.tooling import Diagnosis
+from faultsim.workflows.tooling import Checkup
 
 _TABLE_DEFECTS = 60
 _STYLES = {"HTD": "yellow", "weak": "dim", "solver-failure": "bold red"}
@@ -186,7 +186,7 @@ def show_plan(plan: Plan) -> None:
         )
 
 
-def show_diagnosis(found: Diagnosis, cache: Path) -> None:
+def show_checkup(found: Checkup, cache: Path) -> None:
     ngspice, compiler = found.ngspice, found.compiler
     say("ngspice    " + (f"{ngspice.version} at {ngspice.executable}" if ngspice else "missing"))
     if ngspice:

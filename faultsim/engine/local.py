@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Generator, Iterable, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import closing
 from itertools import islice
 from typing import Any, Protocol, TypeVar
 
@@ -43,23 +44,31 @@ def run_tasks(
             yield task, task.run(rigs, session)
         return
     session.close()
-    waiting = iter(tasks)
-    workers = Workers(rigs)
-    running: set[Future[tuple[Task, Any]]] = set()
-    threads = ThreadPoolExecutor(jobs)
-    try:
+    with closing(Pool(rigs, jobs)) as pool:
+        yield from pool.results(tasks)
+
+
+class Pool:
+    """Up to `jobs` workers, which start when needed and stay for the next tasks until closed."""
+
+    def __init__(self, rigs: Mapping[str, Rig], jobs: int) -> None:
+        self._workers, self._threads, self._jobs = Workers(rigs), ThreadPoolExecutor(jobs), jobs
+
+    def results(self, tasks: Iterable[Task]) -> Generator[tuple[Task, Any], None, None]:
+        waiting = iter(tasks)
+        running: set[Future[tuple[Task, Any]]] = set()
         while True:
-            running |= {
-                threads.submit(workers.run, t) for t in islice(waiting, 2 * jobs - len(running))
-            }
+            more = islice(waiting, 2 * self._jobs - len(running))
+            running |= {self._threads.submit(self._workers.run, task) for task in more}
             if not running:
                 return
             done, running = wait(running, return_when=FIRST_COMPLETED)
             yield from (future.result() for future in done)
-    finally:
-        workers.stop()
-        threads.shutdown(cancel_futures=True)
-        workers.close()
+
+    def close(self) -> None:
+        self._workers.stop()
+        self._threads.shutdown(cancel_futures=True)
+        self._workers.close()
 
 
 class Workers:

@@ -4,6 +4,7 @@ import csv
 from collections.abc import Iterable
 from typing import NamedTuple, TextIO
 
+from faultsim.memory.states import Cell
 from faultsim.sheets import plain_cell
 
 FAULT = "fault"
@@ -45,6 +46,19 @@ class Row(NamedTuple):
     fails_in: str | None = None
     addresses: str | None = None
     weight: float | None = None
+
+    @property
+    def victim(self) -> Cell | None:
+        """None if the faulty cell is the defective one, and no other takes part."""
+        return _cell(self.victim_row, self.victim_column)
+
+    @property
+    def aggressor(self) -> Cell | None:
+        return _cell(self.aggressor_row, self.aggressor_column)
+
+
+def _cell(row: int | None, column: int | None) -> Cell | None:
+    return None if row is None or column is None else Cell(row, column)
 
 
 def write_csv(rows: Iterable[Row], file: TextIO) -> None:

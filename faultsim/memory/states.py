@@ -56,6 +56,10 @@ class Cell(NamedTuple):
     def __str__(self) -> str:
         return f"({self.row}, {self.column})"
 
+    def partner(self, rows: int) -> "Cell":
+        """The usual second operand of a compute operation, in an array of so many rows."""
+        return Cell(self.row + 1 if self.row + 1 < rows else self.row - 1, self.column)
+
 
 class Background(StrEnum):
     """The data in the cells that a sequence does not address."""

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-from faultsim.errors import InputError, Location, quoted
+from faultsim.errors import InputError, Location, quoted, some_of
 from faultsim.spice.blocks import Block, Card, blocks_of, keyword, positional
 from faultsim.spice.definitions import one_by_one
 from faultsim.spice.netlist import cards_of, parse_netlist
@@ -32,10 +32,8 @@ def place(where: Location) -> str:
 
 
 def some(names: Iterable[str]) -> str:
-    """The first few names, and how many more there are."""
-    distinct = list(dict.fromkeys(names))
-    more = len(distinct) - _MOST_NAMED
-    return ", ".join(distinct[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")
+    """The first few distinct names."""
+    return some_of(dict.fromkeys(names), _MOST_NAMED)
 
 
 def circuit_of(rendering: Rendering, path: Path) -> Block:

@@ -56,14 +56,10 @@ def _swept_view(point: ChosenPoint, sweep: Sweep) -> View | None:
     """The point's view as the sweep has it, which may or may not spell out the usual operand."""
     view, cells = point.view or View(point.cell), sweep.cells
     spellings = [view]
-    if point.sequence.second and view.second in (None, usual := _usual_second(view, sweep)):
+    if point.sequence.second and view.second in (None, usual := view.addressed.partner(cells.rows)):
         spellings = [view._replace(second=None), view._replace(second=usual)]
     swept = (each for each in spellings if each in cells.views)
     return next((each for each in swept if cells.sequences_at(each, [point.sequence])), None)
-
-
-def _usual_second(view: View, sweep: Sweep) -> Cell:
-    return View(view.addressed).partner(sweep.cells.rows)
 
 
 def _has_cells(row: Row, view: View, sweep: Sweep) -> bool:
@@ -72,8 +68,8 @@ def _has_cells(row: Row, view: View, sweep: Sweep) -> bool:
     def held(cell: Cell) -> int:
         return (sweep.background.value_at(cell) ^ (cell == view.flipped)) * (sweep.levels - 1)
 
-    victim = _cell(row.victim_row, row.victim_column) or sweep.defect.cell
-    aggressor = _cell(row.aggressor_row, row.aggressor_column)
+    victim = row.victim or sweep.defect.cell
+    aggressor = row.aggressor
     if not (aggressor and row.fp and ";" in row.fp):
         return (aggressor or victim) == view.addressed
     primitive = FaultPrimitive.parse(row.fp, sweep.levels)
@@ -94,12 +90,8 @@ def _has_addresses(row: Row, view: View, sweep: Sweep, verdict: Verdict) -> bool
 
 
 def _name(row: Row, view: View, home: Cell) -> str:
-    victim = _cell(row.victim_row, row.victim_column) or home
+    victim = row.victim or home
     finding = Finding(row.outcome, row.fp, row.name)
     finding = finding._replace(victim=None if victim == view.addressed else victim)
     is_certain = row.probability is None or row.probability == 1
     return str(finding) + ("" if is_certain else f" ({percent(row.probability or 0)})")
-
-
-def _cell(row: int | None, column: int | None) -> Cell | None:
-    return None if row is None or column is None else Cell(row, column)

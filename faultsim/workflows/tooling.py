@@ -26,7 +26,7 @@ from faultsim.workflows.progress import Progress
 
 
 @dataclass
-class Diagnosis:
+class Checkup:
     """`usable` means that campaigns run; `verilog_a`, that they run on compiled models."""
 
     ngspice: Ngspice | None = None
@@ -36,9 +36,9 @@ class Diagnosis:
     advice: list[str] = field(default_factory=list)
 
 
-def doctor() -> Diagnosis:
+def doctor() -> Checkup:
     """Find each tool, and simulate with it."""
-    found = Diagnosis(compiler=find_compiler())
+    found = Checkup(compiler=find_compiler())
     try:
         found.ngspice = ngspice = find_ngspice()
         _try_model(ngspice, "behavioural")

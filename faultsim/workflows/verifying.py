@@ -69,7 +69,7 @@ def verify(folder: RunFolder, sample: int, jobs: int | None, progress: Progress)
     campaign = campaign_of(folder)
     sweeps = plan_sweeps(campaign)
     sweeps += defect_free_sweeps(campaign, sweeps)
-    if problem := coverage_problem(folder, campaign, sweeps):
+    if problem := coverage_problem(all_results(folder), campaign, sweeps):
         return Verification(mismatches=1, problems=[problem])
     problems = [*odds_problems(folder, campaign, sweeps), *dictionary_problems(folder)]
     outcome = Verification(mismatches=len(problems), problems=problems)

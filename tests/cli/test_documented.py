@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from faultsim.bench import manifest, periphery, thresholds, transistors
+from faultsim.bench import drives, manifest, periphery, thresholds, transistors
 from faultsim.campaign import corners, schema, sequences, sizes
 from faultsim.devices import defects, device, variation
 from faultsim.documents.schema import Schema
@@ -30,6 +30,7 @@ def words_in_code(page):
         (schema, "campaigns.md"),
         (sizes, "campaigns.md"),
         (manifest, "circuits.md own-netlist.md compute.md"),
+        (drives, "circuits.md own-netlist.md compute.md"),
         (thresholds, "circuits.md multilevel.md compute.md"),
         (sequences, "campaigns.md"),
         (periphery, "compute.md"),

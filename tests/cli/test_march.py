@@ -6,6 +6,7 @@ import pytest
 
 from faultsim.bench.array_transitions import ArrayTransitions
 from faultsim.cli.entry import invoke
+from faultsim.engine import local
 
 SMALL = "circuit: 1t1r\narray: 2x2\n"
 OPENS = SMALL + "defects: {kind: open, sites: bl, size: [1, 3k, 20k, 50k]}\n"
@@ -85,7 +86,11 @@ def test_inferring_between_sizes_changes_nothing(faultsim, run_of):
     assert fast["detected"]
 
 
-def test_the_generated_test_is_minimal_confirmed_and_the_same_for_any_jobs(faultsim, opens):
+def test_the_generated_test_is_minimal_confirmed_and_the_same_for_any_jobs(
+    faultsim, opens, monkeypatch
+):
+    workers, start = [], local.Child
+    monkeypatch.setattr(local, "Child", lambda module: workers.append(module) or start(module))
     made = faultsim("march", "generate", "--run", opens, "--confirm", "-j", 1, "--json").json
     assert (made["length"], made["minimal"], made["mismatches"]) == (4, True, [])
     assert outcomes(made) == {3000: "guaranteed", 20000: "possible", 50000: "guaranteed"}
@@ -95,6 +100,7 @@ def test_the_generated_test_is_minimal_confirmed_and_the_same_for_any_jobs(fault
     )
     rival = faultsim("march", "coverage", "MATS++", "--run", opens, "-j", 1, "--json").json
     assert rival["detected"] == made["detected"]
+    assert len(workers) == 2, "the workers stay for every round"
     assert "--references" in faultsim("march", "generate", "--run", opens, "-j", 1).out
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from faultsim.devices.iv.cells import number
 from faultsim.devices.iv.headings import Quantity
 from faultsim.devices.iv.tables import Table
-from faultsim.errors import InputError, quoted
+from faultsim.errors import InputError, quoted, some_of
 from faultsim.spice.waveforms import Floats
 
 _MEND = "Choose with --voltage-column and --current-column, each a name or a number from 1."
@@ -169,8 +169,7 @@ def _listing(table: Table) -> str:
         first = ", ".join(quoted(cell) for cell in table.rows[1].cells[:12])
         return f"There are {table.width} columns with no header, and a row reads {first}."
     names = [quoted(heading.text) for heading in table.headings if heading.text]
-    more = f" and {len(names) - 24} more" if len(names) > 24 else ""
-    return f"The columns are {', '.join(names[:24])}{more}."
+    return f"The columns are {some_of(names, 24)}."
 
 
 def _unclear(table: Table, kind: type[InputError] = InputError) -> InputError:

@@ -74,17 +74,6 @@ def joined(curves: Sequence[Curve]) -> Curve:
     )
 
 
-def split_cycles(curve: Curve) -> list[Curve]:
-    """One curve for each sweep and the sweep of the other polarity that follows it, if one does."""
-    cycles: list[list[Sweep]] = []
-    for sweep in split_sweeps(curve):
-        if cycles and len(cycles[-1]) == 1 and cycles[-1][0].polarity != sweep.polarity:
-            cycles[-1].append(sweep)
-        else:
-            cycles.append([sweep])
-    return [joined([sweep.curve for sweep in cycle]) for cycle in cycles]
-
-
 def split_sweeps(curve: Curve) -> list[Sweep]:
     """Without reads, lone pulses, and a way back that has no way out: none shows a switch."""
     largest = float(np.max(np.abs(curve.voltage), initial=0))

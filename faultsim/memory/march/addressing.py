@@ -25,7 +25,7 @@ class Shape(NamedTuple):
 
     def partner(self, cell: Cell) -> Cell:
         """The other operand of a compute operation on `cell`."""
-        return Cell(cell.row + 1 if cell.row + 1 < self.rows else cell.row - 1, cell.column)
+        return cell.partner(self.rows)
 
 
 def parse_shape(text: str, where: Location | None = None) -> Shape:

@@ -6,7 +6,7 @@ from enum import StrEnum
 from functools import cached_property
 from typing import NamedTuple
 
-from faultsim.memory.sequences import MAJORITY
+from faultsim.memory.sequences import MAJORITY, SensitizingSequence
 from faultsim.memory.states import Background
 
 ALL_REFERENCES = (1, 2, 3, 4)  # H|1, 1|U, U|0 and 0|L, as Xun 2024 numbers them.
@@ -144,3 +144,13 @@ def read(value: int) -> MarchOperation:
 
 def write(value: int) -> MarchOperation:
     return MarchOperation("w", value)
+
+
+def operations_of(sequence: SensitizingSequence) -> list[MarchOperation]:
+    """Those that sensitize it, once its cells hold their initial values."""
+    return [
+        MarchOperation(kind)
+        if kind in MAJORITY
+        else MarchOperation(kind, value, None if kind in ("r", "w") else sequence.finals[1])
+        for kind, value, _ in sequence.operations
+    ]

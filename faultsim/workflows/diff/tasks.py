@@ -214,17 +214,13 @@ class TaskPair:
 
 
 def _by_fault(rows: Iterable[Row], offset: tuple[int, int]) -> Mapping[Fault, list[Row]]:
-    def cell(row: int | None, column: int | None) -> Cell | None:
-        return None if row is None or column is None else moved(Cell(row, column), offset)
-
     found = defaultdict(list)
     for row in rows:
-        cells = (
-            cell(row.victim_row, row.victim_column),
-            cell(row.aggressor_row, row.aggressor_column),
-        )
+        victim, aggressor = (cell and moved(cell, offset) for cell in (row.victim, row.aggressor))
         at = row.addresses and re.sub("[0-9]+", lambda n: str(int(n[0]) + offset[0]), row.addresses)
-        fault = Fault(row.sequence, row.outcome, row.fp, row.name, row.detectability, *cells, at)
+        fault = Fault(
+            row.sequence, row.outcome, row.fp, row.name, row.detectability, victim, aggressor, at
+        )
         found[fault].append(row)
     return dict(found)
 

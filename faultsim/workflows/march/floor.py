@@ -13,7 +13,7 @@ from faultsim.bench.references import Comparator, measure_read_path
 from faultsim.bench.rig import Start
 from faultsim.bench.step_memo import Memo
 from faultsim.bench.tester import Setup, Tester
-from faultsim.campaign.audit import coverage_problem
+from faultsim.campaign.audit import all_results, coverage_problem
 from faultsim.campaign.campaign import ResolvedCampaign
 from faultsim.campaign.corners import NOMINAL
 from faultsim.campaign.plan import defect_free_sweeps, plan_sweeps
@@ -21,7 +21,7 @@ from faultsim.campaign.sequences import require_operation
 from faultsim.campaign.store import RunFolder
 from faultsim.campaign.subjects import Subject, subjects_of
 from faultsim.campaign.walking import detect
-from faultsim.engine.local import Work, available_cores, run_tasks
+from faultsim.engine.local import Pool, Work, available_cores, run_tasks
 from faultsim.errors import InputError, Location, SolverError
 from faultsim.memory.march.elements import MarchTest
 from faultsim.memory.march.printing import format_operation
@@ -64,6 +64,7 @@ class Floor:
         if campaign.monte_carlo:
             progress.notice("Tests are simulated without the campaign's `monte_carlo` variation.")
         self.rigs = prepare_rigs(campaign, session, progress)
+        self._pool = Pool(self.rigs, self._jobs)
         self._good = {name: Bench(rig, (), session) for name, rig in self.rigs.items()}
         self._memos = {name: Memo() for name in self.rigs}
 
@@ -142,11 +143,17 @@ class Floor:
         """Do those that `found` lacks. It gains each result at once, so that a stop loses few."""
         self.progress.begin(what, len(tasks), len(found))
         keys = {id(task): key for key, task in tasks.items() if key not in found}
-        waiting, jobs = [tasks[key] for key in keys.values()], max(1, min(self._jobs, len(keys)))
-        with closing(run_tasks(waiting, self.rigs, self.session, jobs)) as results:
-            for task, result in results:
-                found[keys[id(task)]] = result
-                self.progress.advance(1)
+        waiting = [tasks[key] for key in keys.values()]
+        if min(self._jobs, len(waiting)) > 1:
+            results = self._pool.results(waiting)
+        else:
+            results = run_tasks(waiting, self.rigs, self.session, 1)
+        for task, result in results:
+            found[keys[id(task)]] = result
+            self.progress.advance(1)
+
+    def close(self) -> None:
+        self._pool.close()
 
     def _tester(self, corner: str) -> Tester:
         return Tester(self.rigs[corner], self.setups[corner], self.campaign.cells[0])
@@ -161,19 +168,23 @@ def operation_label(test: MarchTest, at: tuple[int, int]) -> str:
 
 @contextmanager
 def open_floor(campaign: ResolvedCampaign, jobs: int | None, progress: Progress) -> Iterator[Floor]:
-    with Session(find_ngspice()) as session:
-        yield Floor(campaign, session, jobs, progress)
+    with (
+        Session(find_ngspice()) as session,
+        closing(Floor(campaign, session, jobs, progress)) as floor,
+    ):
+        yield floor
 
 
 def subjects_in(folder: RunFolder, progress: Progress) -> tuple[ResolvedCampaign, list[Subject]]:
-    require_finished(folder, tally := folder.tally())
+    results = list(all_results(folder))
+    is_whole = len(results) == len(folder.tasks) + len(folder.defect_free_tasks)
+    if folder.shard or not is_whole or any(each.mismatches for each in results):
+        require_finished(folder, folder.tally())
     campaign = campaign_of(folder)
     sweeps = plan_sweeps(campaign)
     everything = [*sweeps, *defect_free_sweeps(campaign, sweeps)]
-    if problem := coverage_problem(folder, campaign, everything):
+    if problem := coverage_problem(results, campaign, everything):
         raise InputError(problem, location=Location(str(folder.path)))
-    if tally.solver_failures:
-        progress.notice(
-            f"The run has {tally.solver_failures:,} solver failures, whose faults are not known."
-        )
-    return campaign, subjects_of(sweeps, folder.results())
+    if failures := sum(len(each.failures) for each in results):
+        progress.notice(f"The run has {failures:,} solver failures, whose faults are not known.")
+    return campaign, subjects_of(sweeps, results[: len(sweeps)])

@@ -6,9 +6,10 @@ from typing import Any
 
 from faultsim.assets import bundled
 from faultsim.bench.defects import KINDS
+from faultsim.bench.drives import FLOATING
 from faultsim.bench.fault_types import FaultsFile
 from faultsim.bench.lumping.mesh import MAX_SECTIONS
-from faultsim.bench.manifest import FLOATING, Manifest
+from faultsim.bench.manifest import Manifest
 from faultsim.bench.thresholds import AUTO, Division
 from faultsim.campaign.corners import AXES, NOMINAL, CornerEntry
 from faultsim.campaign.schema import CampaignFile

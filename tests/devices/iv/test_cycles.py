@@ -3,7 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from faultsim.devices.iv.cycles import Curve, split_cycles, split_sweeps
+from faultsim.devices.iv.cycles import Curve, split_sweeps
+from faultsim.devices.iv.pairing import pair_sweeps, sweeps_in
+from faultsim.devices.iv.reading import Block, Source
 
 
 def through(*corners, step=0.1):
@@ -16,8 +18,9 @@ def through(*corners, step=0.1):
 
 def extremes(*voltages):
     volts = np.concatenate(voltages)
-    cycles = split_cycles(Curve(volts, volts / 1e3))
-    return [[round(sweep.extreme, 1) for sweep in split_sweeps(cycle)] for cycle in cycles]
+    block = Block(Curve(volts, volts / 1e3), Source(*"......"))
+    cycles = pair_sweeps(sweeps_in([block], []), None, [])
+    return [[round(saved.sweep.extreme, 1) for saved in cycle] for cycle in cycles]
 
 
 @pytest.mark.parametrize(

@@ -3,13 +3,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from faultsim.devices.iv.cycles import Curve, joined, split_cycles, split_sweeps
+from faultsim.devices.iv.cycles import Curve, joined, split_sweeps
 from faultsim.devices.iv.events import compliance_of
 from faultsim.devices.iv.features import Features, Spread, features_of, spread
+from faultsim.devices.iv.pairing import pair_sweeps, sweeps_in
+from faultsim.devices.iv.reading import Block, Source
 
 
 def features(curve, **options):
-    return features_of(split_cycles(curve), **options)
+    cycles = pair_sweeps(sweeps_in([Block(curve, Source(*"......"))], []), None, [])
+    return features_of([joined([each.sweep.curve for each in c]) for c in cycles], **options)
 
 
 def values(found):
