@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.integrate import trapezoid
 
 from faultsim.bench.fault_types import FaultType
 from faultsim.bench.rig import Rig
@@ -37,7 +38,7 @@ class MeteredCrossbar(SpiceCrossbar):
             # A source's current flows into its positive terminal.
             current = -waveforms.values[vectors.index(f"{source}#branch")]
             power = np.interp(waveforms.time, times, levels) * current
-            self.joules += float(np.trapezoid(power, waveforms.time))
+            self.joules += float(trapezoid(power, waveforms.time))
         self.seconds += stimulus.analysis.stop
         self.nodes = waveforms.values[: self.bench.devices, -1].copy()
         return waveforms

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from faultsim.assets import bundled_campaigns
+from faultsim.bench.circuit import Circuit
 from faultsim.bench.thresholds import States
 from faultsim.campaign.campaign import resolve_campaign
 from faultsim.devices.iv.analyser import Analyser, Setup
@@ -79,19 +80,10 @@ def feature_dictionary(
     circuit = resolve_campaign(
         campaign or (own if is_file(own) else bundled_campaigns()["1t1r"])
     ).circuit
-    states: States | None = circuit.manifest.states
     defects = {kind: choose_defect(device, DefectRequest(kind)) for kind in device.spec.defects}
     with analysing(device, request, progress) as (analyser, good):
-        state_of: StateOf | None = _binning(analyser, circuit.manifest.states)
-        assert state_of and good.features.r_set and good.features.r_reset
-        if (seen := (state_of(good, 1), state_of(good, 0))) != (CellState.ONE, CellState.ZERO):
-            bounds = ", ".join(map(format_quantity, circuit.manifest.states.boundaries))
-            progress.notice(
-                f"No faulty states are given: by the boundaries of {circuit.name} ({bounds} ohm) "
-                f"the defect-free device is {seen[0]} after SET and {seen[1]} after RESET. Name a "
-                "campaign that suits it with --campaign."
-            )
-            states = state_of = None
+        state_of = _suited_binning(analyser, good, circuit, progress)
+        assert good.features.r_set and good.features.r_reset
         low = round(_SIZES_PER_DECADE * math.log10(good.features.r_set / _BEYOND))
         high = round(_SIZES_PER_DECADE * math.log10(good.features.r_reset * _BEYOND))
         resistances = tuple(10 ** (k / _SIZES_PER_DECADE) for k in range(low, high + 1))
@@ -106,9 +98,31 @@ def feature_dictionary(
         for kind, subjects in groups.items():
             rows[kind] = row_of(analyser, good, subjects, request.read_voltage, state_of)
             progress.advance(len(subjects))
+    states = circuit.manifest.states if state_of else None
     return FeatureDictionary(
         device.name, analyser.setup, good.features, states, defects, resistances, rows
     )
+
+
+def _suited_binning(
+    analyser: Analyser, good: Cycle, circuit: Circuit, progress: Progress
+) -> StateOf | None:
+    states = circuit.manifest.states
+    if states.levels.count > 2:
+        why = f"they need a binary cell, and {circuit.name} has {states.levels.count} levels"
+    else:
+        state_of = _binning(analyser, states)
+        if (seen := (state_of(good, 1), state_of(good, 0))) == (CellState.ONE, CellState.ZERO):
+            return state_of
+        bounds = ", ".join(map(format_quantity, states.boundaries))
+        why = (
+            f"by the boundaries of {circuit.name} ({bounds} ohm) the defect-free device is "
+            f"{seen[0]} after SET and {seen[1]} after RESET"
+        )
+    progress.notice(
+        f"No faulty states are given: {why}. Name a campaign that suits it with --campaign."
+    )
+    return None
 
 
 def _binning(analyser: Analyser, states: States) -> StateOf:

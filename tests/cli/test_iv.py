@@ -189,3 +189,10 @@ def test_bad_arguments_are_refused_with_the_cause(faultsim, arguments, message):
     done = faultsim("iv", *arguments.split())
     assert done.status == 2
     assert message in done.err
+
+
+def test_a_multilevel_campaign_gives_features_without_binary_states(faultsim):
+    sweep = "iv", "--device", "team", "--features", "--step", 0.1
+    done = faultsim(*sweep, "--campaign", "mlc-crossbar", "--json")
+    assert (done.status, done.json["boundaries"]) == (0, None)
+    assert "mlc-crossbar has 4 levels" in done.err
