@@ -64,16 +64,18 @@ def quoted(text: object) -> str:
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the closest known name, or nothing."""
-    close = difflib.get_close_matches(name.lower()[:100], list(known), n=1)
-    return f' Did you mean "{close[0]}"?' if close else ""
+    spelling = {each.lower(): each for each in known}
+    close = difflib.get_close_matches(name.lower()[:100], list(spelling), n=1)
+    return f' Did you mean "{spelling[close[0]]}"?' if close else ""
 
 
 def one_of(text: str, known: Collection[str], what: str) -> str:
     """The known name that `text` is, apart from its case and outer spaces."""
-    if (name := text.strip().lower()) not in known:
+    spelling = {each.lower(): each for each in known}
+    if (name := spelling.get(text.strip().lower())) is None:
         raise InputError(
-            f"no {what} {quoted(text)}.{did_you_mean(name, known)}",
-            f"The {what}s are: {', '.join(known)}.",
+            f"no {what} {quoted(text)}.{did_you_mean(text, known)}",
+            f"The {what}s are: {', '.join(known) or 'none'}.",
         )
     return name
 

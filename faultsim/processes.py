@@ -86,6 +86,25 @@ class Child:
         self._answers.close()
 
 
+def run_program(
+    *command: str | Path,
+    cwd: str | Path | None = None,
+    environment: Mapping[str, str] | None = None,
+    timeout: float | None = None,
+) -> subprocess.CompletedProcess[str]:
+    """Run another program to its end, with no input, and keep what it prints."""
+    return subprocess.run(
+        command,
+        cwd=cwd,
+        env={**os.environ, **(environment or {})},
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        errors="replace",
+        timeout=timeout,
+    )
+
+
 def serve(answer: Callable[[Any], object]) -> None:
     """Answer the parent's requests until it goes away."""
     requests, answers = os.dup(0), os.dup(1)

@@ -82,6 +82,11 @@ def _after_prefix(text: str, unit: str) -> str:
     return text[:-1] if re.search(rf"[A-Za-z]{unit}$", text) else text
 
 
+def rounded(value: float, digits: int) -> float:
+    """To so many significant digits."""
+    return float(f"{value:.{digits}g}")
+
+
 def format_number(value: float) -> str:
     """A plain number that reads back as exactly `value`."""
     short = f"{value:g}"
@@ -90,8 +95,8 @@ def format_number(value: float) -> str:
 
 def format_quantity(value: float, unit: str = "", digits: int = 3) -> str:
     """A rounded quantity with an SI prefix, for people: 7.94 kohm."""
-    rounded = float(f"{value:.{digits}g}")
-    exponent = 3 * math.floor(math.log10(abs(rounded)) / 3) if 0 < abs(rounded) < math.inf else 0
+    short = rounded(value, digits)
+    exponent = 3 * math.floor(math.log10(abs(short)) / 3) if 0 < abs(short) < math.inf else 0
     exponent = min(max(exponent, -15), 12)
-    number = f"{rounded / 10.0**exponent:.{max(digits, 3)}g}"
+    number = f"{short / 10.0**exponent:.{max(digits, 3)}g}"
     return f"{number}{' ' if unit else ''}{_PREFIXES[exponent]}{unit}"

@@ -39,4 +39,5 @@ def test_long_text_is_cut():
 
 def test_only_a_close_name_is_offered():
     assert did_you_mean("BitLine", ["word_line", "bit_line"]) == ' Did you mean "bit_line"?'
+    assert did_you_mean("th32", ["TH23", "THxor0"]) == ' Did you mean "TH23"?'
     assert did_you_mean("gate", ["word_line", "bit_line"]) == ""

@@ -11,8 +11,7 @@ from faultsim.bench.grouping import group_cells
 from faultsim.bench.lumping.mesh import Mesh, mesh_of
 from faultsim.bench.lumping.pattern import Pattern
 from faultsim.bench.manifest import MAX_CELLS, Manifest
-from faultsim.bench.names import Names, check_shape
-from faultsim.bench.names import name_at as name_at
+from faultsim.bench.names import Names, check_shape, name_at
 from faultsim.bench.slot import find_slot, linked, native_circuit
 from faultsim.bench.transistors import with_transistors
 from faultsim.documents.reader import Document
@@ -251,7 +250,7 @@ def _check_names(circuit: Circuit) -> None:
     def missing(what: str, name: str, known: list[str], *keys: str) -> InputError:
         array = manifest.array
         return InputError(
-            f"the {array.rows}x{array.columns} netlist has no {what} {quoted(name)}."
+            f"the {array.shape} netlist has no {what} {quoted(name)}."
             + did_you_mean(name, known[:2000]),
             "Correct the name here or in the netlist.",
             circuit.document.where(*keys),

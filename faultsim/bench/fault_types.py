@@ -134,11 +134,8 @@ def parse_faults(texts: Iterable[str], types: Mapping[str, FaultType], shape: Sh
                 f"Write TYPE@ROW,COLUMN, as in {next(iter(types))}@0,1.",
             )
         if (name := spelling.get(match[1].lower())) is None:
-            hint = did_you_mean(match[1], spelling)
-            for folded, own in spelling.items():
-                hint = hint.replace(f'"{folded}"', f'"{own}"')
             raise InputError(
-                f"no type of fault {quoted(match[1])}.{hint}",
+                f"no type of fault {quoted(match[1])}.{did_you_mean(match[1], types)}",
                 f"The circuit's types are: {', '.join(types)}.",
             )
         fault = Fault(Cell(int(match[2]), int(match[3])), name)

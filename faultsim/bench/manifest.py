@@ -37,7 +37,7 @@ from faultsim.documents.schema import (
 )
 from faultsim.errors import InputError, did_you_mean, quoted
 from faultsim.memory.march.addressing import Shape
-from faultsim.units import format_number
+from faultsim.units import format_number, rounded
 
 MAX_CELLS = 128 * 128  # That are simulated.
 MAX_SIDE = 1024  # Of an array with more cells than that.
@@ -291,7 +291,7 @@ def read_manifest(document: Document, parameters: Mapping[str, float]) -> Manife
         if not (isinstance(value, str) and "$" in value) or keys in _TEXTS:
             return value
         try:
-            return format_number(float(f"{evaluate(value.replace('$', ''), parameters):.15g}"))
+            return format_number(rounded(evaluate(value.replace("$", ""), parameters), 15))
         except InputError as error:
             raise error.at(document.where(*keys)) from None
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
-from faultsim.bench.circuit import Circuit, name_at
+from faultsim.bench.circuit import Circuit
+from faultsim.bench.names import name_at
 from faultsim.memory.states import Cell
 from faultsim.spice.hierarchy import Instance
 from faultsim.spice.netlist import GROUND

@@ -5,7 +5,8 @@ from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations, product
 
-from faultsim.bench.circuit import Circuit, name_at
+from faultsim.bench.circuit import Circuit
+from faultsim.bench.names import name_at
 from faultsim.bench.nets import Nets
 from faultsim.memory.states import Cell
 from faultsim.spice.hierarchy import Instance, Terminal

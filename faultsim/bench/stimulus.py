@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from faultsim.bench.circuit import Circuit, name_at
+from faultsim.bench.circuit import Circuit
 from faultsim.bench.drives import FLOATING, Drive
 from faultsim.bench.manifest import Manifest
+from faultsim.bench.names import name_at
 from faultsim.memory.sequences import Operation, SensitizingSequence
 from faultsim.memory.states import Cell
 from faultsim.spice.deck import Transient

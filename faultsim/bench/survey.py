@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from faultsim.bench.grouping import wired_to
 from faultsim.errors import InputError, Location
 from faultsim.spice.blocks import Block, Card, keyword, positional
-from faultsim.spice.calls import blocks_in, called, own_cards, reached
+from faultsim.spice.calls import blocks_in, called, reached
 from faultsim.spice.hierarchy import Hierarchy, Instance
 from faultsim.spice.netlist import GROUND
 
@@ -36,19 +36,19 @@ def natural(name: str) -> list[tuple[int, str]]:
 
 def device_calls(top: Block, file: str) -> dict[str, list[Card]]:
     """The calls of each subcircuit that may be the memristor, the likeliest first."""
-    used = reached(top, (text for text, _ in own_cards(top)))
+    used = reached(top, (text for text, _ in top.own_cards))
     blocks = {block.name: block for block in blocks_in(top) if block.name in used}
     found: dict[str, list[Card]] = {}
     devices = {name for name, block in blocks.items() if _is_device(block)}
     for block in (top, *(block for name, block in blocks.items() if name not in devices)):
-        for card in own_cards(block):
+        for card in block.own_cards:
             name, pins = called(card[0]), len(positional(card[0])) - 2
             if name and (name in devices or (name not in blocks and pins in (2, 3))):
                 found.setdefault(name, []).append(card)
     if not found:
         raise InputError(
             "found no memristor in this netlist."
-            if any(not keyword(text) for text, _ in own_cards(top))
+            if any(not keyword(text) for text, _ in top.own_cards)
             else "this netlist has no elements outside its subcircuits.",
             "Export the test bench, with the array and its sources. Each device must be an X "
             "element whose subcircuit is undefined or keeps a state on a capacitor, or an N "
@@ -60,7 +60,7 @@ def device_calls(top: Block, file: str) -> dict[str, list[Card]]:
 
 
 def _is_device(block: Block) -> bool:
-    texts = [text for text, _ in own_cards(block)]
+    texts = [text for text, _ in block.own_cards]
     letters = {text[0] for text in texts}
     integrates = "c" in letters or any(re.search(r"\b[is]dt ?\(", text) for text in texts)
     is_model = bool(integrates and letters & {*"beg"}) or letters - {"."} == {"n"}

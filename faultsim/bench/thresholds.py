@@ -23,7 +23,7 @@ from faultsim.documents.schema import (
 )
 from faultsim.errors import InputError, quoted
 from faultsim.memory.states import MAX_LEVELS, Cell, Levels
-from faultsim.units import parse_quantity, parse_ratio
+from faultsim.units import parse_quantity, parse_ratio, rounded
 
 AUTO = "auto"
 
@@ -185,14 +185,12 @@ class Sense(Schema):
             sign = 1 if currents[-1][0] > currents[0][0] else -1
             signed = [[sign * current for current in level] for level in currents]
             gaps = [(max(lower), min(upper)) for lower, upper in pairwise(signed)]
-            references = [float(f"{_between(*gap):.4g}") for gap in gaps]
+            references = [rounded(_between(*gap), 4) for gap in gaps]
             rooms = [
                 min(abs(at - end) for end in gap) for at, gap in zip(references, gaps, strict=True)
             ]
         margins, weak = (
-            tuple(
-                float(f"{each.value * room:.4g}") if each.relative else each.value for room in rooms
-            )
+            tuple(rounded(each.value * room, 4) if each.relative else each.value for room in rooms)
             for each in (self.margin, self.weak_margin)
         )
         return Thresholds(tuple(references), margins, weak, sign)

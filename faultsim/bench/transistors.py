@@ -95,7 +95,7 @@ class _Replacement:
         self._names, self._where = transistors.models, where
         self._wrappers = {b.name: b for b in reversed(library.items) if isinstance(b, Block)}
         self._own = _model_types(own.cards())
-        self._theirs = _model_types(item for item in library.items if not isinstance(item, Block))
+        self._theirs = _model_types(library.own_cards)
         # A netlist that sets a scale is written in that unit already.
         self._scale = scale_of(library) if scale_of(own) == 1 else 1.0
         words = (positional(text) for text, _ in own.cards() if text[0] == "m")

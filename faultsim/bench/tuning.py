@@ -15,6 +15,7 @@ from faultsim.memory.sequences import SCOUTING, Operation, all_sequences, comput
 from faultsim.memory.states import Background, Cell
 from faultsim.spice.session import Session
 from faultsim.spice.waveforms import Floats, Waveforms
+from faultsim.units import rounded
 
 # As shares of a level's width in ln R: how closely a write must land, and how far short of where a
 # full pulse would take it a write to an outermost level stops.
@@ -116,7 +117,7 @@ class _Tuner:
 
         width = time_to(target) - timing.lead - timing.edge
         for _ in range(_CORRECTIONS):
-            write = Write(up, float(f"{min(max(width, longest * 1e-4), longest):.4g}"))
+            write = Write(up, rounded(min(max(width, longest * 1e-4), longest), 4))
             end = self._simulate(states, value, write).values[:, -1]
             reached = float(self._bench.decks.log_resistances(end)[self._row])
             if abs(reached - target) <= TOLERANCE * (high - low):

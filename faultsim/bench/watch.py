@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from faultsim.bench.circuit import Circuit, name_at
+from faultsim.bench.circuit import Circuit
+from faultsim.bench.names import name_at
 from faultsim.bench.readings import Observation, Scale, Symptom
 from faultsim.bench.stimulus import Cycle
 from faultsim.memory.sequences import SCOUTING

@@ -276,6 +276,6 @@ def _too_many_cells(document: Document, count: int) -> InputError:
 def check_inside(cell: Cell, array: ArraySize) -> None:
     if not (0 <= cell.row < array.rows and 0 <= cell.column < array.columns):
         raise InputError(
-            f"cell {cell} is outside the {array.rows}x{array.columns} array.",
+            f"cell {cell} is outside the {array.shape} array.",
             f"Rows go from 0 to {array.rows - 1}, and columns from 0 to {array.columns - 1}.",
         )

@@ -24,7 +24,7 @@ from faultsim.documents.schema import (
     validate,
 )
 from faultsim.errors import InputError, Location, quoted
-from faultsim.units import format_number, parse_quantity, parse_ratio
+from faultsim.units import format_number, parse_quantity, parse_ratio, rounded
 
 NOMINAL = "nominal"
 
@@ -180,7 +180,7 @@ def with_supply(
             "List them under `follow_supply` in circuit.yaml, or set `parameters` in this corner.",
         )
     factor = supply.factor(parameters[followers[0]])
-    return {name: float(f"{parameters[name] * factor:.12g}") for name in followers}
+    return {name: rounded(parameters[name] * factor, 12) for name in followers}
 
 
 def at_temperature(circuit: Circuit, celsius: float, where: Location) -> Circuit:

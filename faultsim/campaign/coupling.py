@@ -6,8 +6,9 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import groupby, pairwise
 
-from faultsim.bench.circuit import Circuit, name_at
+from faultsim.bench.circuit import Circuit
 from faultsim.bench.classifier import UNSOLVED, Finding, fault
+from faultsim.bench.names import name_at
 from faultsim.bench.rig import View
 from faultsim.campaign.addresses import Addresses, located, named, with_faulty_operand
 from faultsim.campaign.odds import Span

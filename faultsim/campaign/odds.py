@@ -15,6 +15,7 @@ from faultsim.bench.rig import View
 from faultsim.devices.defects import Strike
 from faultsim.memory.sequences import SensitizingSequence, in_order
 from faultsim.spice.waveforms import Floats
+from faultsim.units import rounded
 
 
 class Span(NamedTuple):
@@ -100,7 +101,7 @@ class Trials:
             self._wilson(weight / self.count, -1),
             self._wilson(min((weight + unsolved) / self.count, 1), 1),
         )
-        return Estimate(*(float(f"{value:.6g}") for value in values))
+        return Estimate(*(rounded(value, 6) for value in values))
 
     def _wilson(self, share: float, side: int) -> float:
         if self.confidence is None or share == (side > 0):

@@ -20,6 +20,7 @@ from faultsim.errors import SolverError
 from faultsim.memory.march.elements import MarchTest
 from faultsim.memory.march.steps import failures
 from faultsim.spice.session import Session
+from faultsim.units import rounded
 
 # A real defect's size is on no grid, and a signature can be narrower than a step. So an edge is
 # found to within this share of one.
@@ -50,7 +51,7 @@ def size_between(subject: Subject, low: float, high: float, share: float) -> flo
     """So far from one size to the other, on the defect's own scale."""
     is_log = subject.sweep.defect.kind.sizing.scale == "log" and low > 0
     size = low * math.pow(high / low, share) if is_log else low + (high - low) * share
-    return float(f"{size:.6g}")
+    return rounded(size, 6)
 
 
 @dataclass(frozen=True)

@@ -96,7 +96,7 @@ class SiteList:
         at = [int(match[1]) for match in found if match]
         if len(at) < 2 or at[0] >= array.rows or at[1] >= array.columns:
             raise InputError(
-                f"the {array.rows}x{array.columns} array has no cell in row {quoted(row.row)} and "
+                f"the {array.shape} array has no cell in row {quoted(row.row)} and "
                 f"column {quoted(row.column)}.",
                 "Give both, counted from 0, or neither.",
             )

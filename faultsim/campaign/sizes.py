@@ -11,7 +11,7 @@ from faultsim.campaign.limits import MAX_SIZES
 from faultsim.documents.reader import Document, Items, Keys
 from faultsim.documents.schema import Integer, Schema, Text, validate
 from faultsim.errors import InputError, quoted
-from faultsim.units import format_quantity
+from faultsim.units import format_quantity, rounded
 
 POINTS_PER_DECADE = 10
 
@@ -85,7 +85,7 @@ def _grid(start: float, stop: float, points: int, logarithmic: bool) -> tuple[fl
         return size if abs(size) > 1e-12 * (stop - start) else 0.0
 
     shares = (index / (points - 1) for index in range(1, points - 1))
-    sizes = (start, *(float(f"{inner(share):.6g}") for share in shares), stop)
+    sizes = (start, *(rounded(inner(share), 6) for share in shares), stop)
     if sorted(set(sizes)) != list(sizes):
         raise InputError(
             f"{points} points {ends} are closer than six digits can tell apart.",

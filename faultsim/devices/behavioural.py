@@ -23,7 +23,7 @@ _FOREIGN_CALL = re.compile(r"\b(if|stp|limit|pwrs|sdt|idt|table) ?\(")
 
 
 def inner_nodes(block: Block) -> list[str]:
-    cards = (item[0].split() for item in block.items if not isinstance(item, Block))
+    cards = (text.split() for text, _ in block.own_cards)
     nodes = (node for words in cards if words[0][0] != "." for node in words[1:3])
     return [node for node in dict.fromkeys((*block.ports, *nodes)) if node not in (GROUND, "gnd")]
 

@@ -17,7 +17,7 @@ from faultsim.documents.schema import (
     parsed,
     refuse,
 )
-from faultsim.errors import InputError, did_you_mean, quoted
+from faultsim.errors import InputError, one_of, quoted
 from faultsim.units import format_quantity, parse_quantity, parse_ratio
 
 Parameters = Mapping[str, float]
@@ -150,10 +150,4 @@ def check_defects(
 
 def require_parameter(name: str, parameters: Parameters) -> str:
     """`name` as `parameters` spells it."""
-    spelling = {known.lower(): known for known in parameters}
-    if name.lower() not in spelling:
-        raise InputError(
-            f"no parameter {quoted(name)}.{did_you_mean(name, spelling)}",
-            f"The parameters are: {', '.join(parameters) or 'none'}.",
-        )
-    return spelling[name.lower()]
+    return one_of(name, parameters, "parameter")

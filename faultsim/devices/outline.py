@@ -127,7 +127,7 @@ def _of_subcircuit(path: Path) -> Outline:
 
 def _integrators(block: Block) -> list[str]:
     nodes: list[str] = []
-    for text, _ in (item for item in block.items if not isinstance(item, Block)):
+    for text, _ in block.own_cards:
         words = text.split()
         is_source = text[0] in "be" and re.search(r"[={ ] ?(idt|sdt) ?\(", text)
         if (text[0] == "c" or is_source) and len(ends := {*words[1:3]} - {"0", "gnd"}) == 1:

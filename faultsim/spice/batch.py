@@ -1,6 +1,5 @@
 """Simulating with the plain `ngspice -b` program, which shares nothing with a session."""
 
-import os
 import re
 import subprocess
 import tempfile
@@ -9,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from faultsim.errors import SolverError
+from faultsim.processes import run_program
 from faultsim.spice.deck import Deck, Transient, standalone_text
 from faultsim.spice.toolchain import Ngspice
 from faultsim.spice.waveforms import Floats, Waveforms, judged
@@ -18,16 +18,9 @@ def run_batch(ngspice: Ngspice, deck: Deck, analysis: Transient, timeout: float)
     with tempfile.TemporaryDirectory(prefix="faultsim-") as folder:
         Path(folder, "deck.cir").write_text(standalone_text(deck, analysis), encoding="utf-8")
         try:
-            done = subprocess.run(
-                [ngspice.executable, "-b", "-n", "-r", "out.raw", "deck.cir"],
-                cwd=folder,
-                env={**os.environ, "SPICE_ASCIIRAWFILE": "0"},
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                text=True,
-                errors="replace",
-                timeout=timeout,
-            )
+            command = ngspice.executable, "-b", "-n", "-r", "out.raw", "deck.cir"
+            binary = {"SPICE_ASCIIRAWFILE": "0"}
+            done = run_program(*command, cwd=folder, environment=binary, timeout=timeout)
         except subprocess.TimeoutExpired:
             raise SolverError(f"ngspice gave no answer within {timeout:g} s.") from None
         raw = Path(folder, "out.raw")

@@ -33,6 +33,11 @@ class Block:
     def ports(self) -> list[str]:
         return positional(self.header[0])[2:] if self.header else []
 
+    @property
+    def own_cards(self) -> list[Card]:
+        """Those at this level, without the subcircuits that it defines."""
+        return [item for item in self.items if not isinstance(item, Block)]
+
     def cards(self) -> Iterator[Card]:
         if self.header:
             yield self.header
@@ -43,8 +48,7 @@ class Block:
 
     def declared(self) -> dict[str, str]:
         """The parameters of the header and of this level's .param cards, with their defaults."""
-        own = (item for item in self.items if not isinstance(item, Block))
-        texts = (text for text, _ in own if keyword(text) == ".param")
+        texts = (text for text, _ in self.own_cards if keyword(text) == ".param")
         header = self.header[0] if self.header else ""
         return {name: value for text in (header, *texts) for name, value in assignments(text)[1]}
 

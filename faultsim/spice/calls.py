@@ -14,10 +14,6 @@ def blocks_in(block: Block) -> Iterator[Block]:
             yield from blocks_in(item)
 
 
-def own_cards(block: Block) -> list[Card]:
-    return [item for item in block.items if not isinstance(item, Block)]
-
-
 def called(text: str) -> str | None:
     """The subcircuit of an X card, or the compiled model of an N card."""
     words = positional(text) if text[0] in "xn" else []
@@ -33,7 +29,7 @@ def card_at(top: Block, path: str) -> tuple[Card | None, list[str]]:
             if not (found := next((b for b in inner if b.name == called(card[0])), None)):
                 return None, known
             scopes.append(found)
-        cards = {c[0].split()[0]: c for c in own_cards(scopes[-1]) if not keyword(c[0])}
+        cards = {c[0].split()[0]: c for c in scopes[-1].own_cards if not keyword(c[0])}
         known = [".".join((*steps[:depth], name)) for name in cards]
         if not (card := cards.get(step)):
             break
@@ -64,7 +60,7 @@ def remove(top: Block, name: str, spare_files: Container[str]) -> Block | None:
     parts = reached(top, texts)
     for block in list(blocks_in(top)):
         block.items = [item for item in block.items if item not in found]
-    used = reached(top, (text for text, _ in own_cards(top)))
+    used = reached(top, (text for text, _ in top.own_cards))
     spare = {
         block
         for block in top.items
@@ -80,7 +76,7 @@ def remove(top: Block, name: str, spare_files: Container[str]) -> Block | None:
 def _remove_definitions(top: Block, gone: list[str]) -> None:
     singles = {
         card: [(each, card[1]) for each in one_by_one(card[0])] if card[0][1] == "p" else [card]
-        for card in own_cards(top)
+        for card in top.own_cards
         if keyword(card[0]) in (".param", ".func")
     }
     definitions = [each for cards in singles.values() for each in cards]

@@ -94,7 +94,7 @@ def _is_element(line: Card, rest: Block) -> bool:
     """A title such as "RRAM test bench 2" has an element's form, but not the circuit's nodes."""
     cards = cards_of([line])
     words = cards[0][0].replace("\u00a7", "").split() if cards else []
-    others = (item[0] for item in rest.items if not isinstance(item, Block))
+    others = (text for text, _ in rest.own_cards)
     known = {word for text in others if not keyword(text) for word in positional(text)[1:-1]}
     known |= {"0", "gnd"}
     try:
@@ -118,7 +118,7 @@ def _is_element(line: Card, rest: Block) -> bool:
 
 def _after_the_end(top: Block, notices: list[str]) -> None:
     ended: set[str] = set()
-    for text, where in (item for item in top.items if not isinstance(item, Block)):
+    for text, where in top.own_cards:
         if keyword(text) == ".end":
             ended.add(where.file)
         elif where.file in ended and not keyword(text):

@@ -117,7 +117,7 @@ def with_arguments(block: Block, values: Mapping[str, float]) -> Block:
 
 def without_meters(block: Block, nodes: Iterable[str]) -> Block:
     """The block without the elements that cannot affect `nodes`, such as a meter of the charge."""
-    cards = [item for item in block.items if not isinstance(item, Block)]
+    cards = block.own_cards
     definitions = [card for card in cards if keyword(card[0]) == ".func"]
     spare = {card: _terminals(card[0]) for card in cards if card[0][0] not in ".k"}
     loaded = set().union(*(ends for card, ends in spare.items() if card[0][0] == "c"))
@@ -134,7 +134,7 @@ def without_meters(block: Block, nodes: Iterable[str]) -> Block:
 
 def driven_nodes(block: Block) -> set[str]:
     """The nodes that a controlled voltage source fixes, without integrating."""
-    texts = (item[0] for item in block.items if not isinstance(item, Block))
+    texts = (text for text, _ in block.own_cards)
     sources = (re.match(r"(?:e\S* (\S+) (?:0|gnd) |b\S* (\S+) (?:0|gnd) v=)", t) for t in texts)
     return {s[1] or s[2] for s in sources if s and not re.search(r"\b[is]dt\b", s.string)}
 

@@ -1,14 +1,13 @@
 """Fetching a private ngspice from the system's own apt archive, without root."""
 
-import os
 import platform
 import re
 import shlex
 import shutil
-import subprocess
 from pathlib import Path
 
 from faultsim.errors import ToolchainError
+from faultsim.processes import run_program
 from faultsim.spice.cache import scratch_folder
 from faultsim.spice.toolchain import inspect_ngspice, install_advice, private_folder
 
@@ -99,15 +98,8 @@ class _PrivateApt:
 
     def _run(self, program: str, *arguments: str, check: bool = True) -> str:
         options = self._options if program.startswith("apt") else []
-        done = subprocess.run(
-            [program, *options, *arguments],
-            cwd=self._folder / "packages",
-            env={**os.environ, "LC_ALL": "C"},
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            errors="replace",
-        )
+        folder, english = self._folder / "packages", {"LC_ALL": "C"}
+        done = run_program(program, *options, *arguments, cwd=folder, environment=english)
         if check and done.returncode:
             raise ToolchainError(f"`{program} {arguments[0]}` failed:\n{done.stderr}", _MEND)
         return done.stdout if check else done.stdout + done.stderr

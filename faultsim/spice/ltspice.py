@@ -21,7 +21,7 @@ def is_ltspice(rendering: Rendering, file: str) -> bool:
 
 def without_benches(top: Block, rendering: Rendering) -> None:
     """LTspice takes only the definitions from a file that `.lib` names."""
-    cards = [item for item in top.items if not isinstance(item, Block)]
+    cards = top.own_cards
     strays = [c for c in cards if c[1].file in rendering.whole_libraries and not keyword(c[0])]
     if strays:
         top.items = [item for item in top.items if item not in strays]

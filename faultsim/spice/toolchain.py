@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from faultsim.errors import ToolchainError
+from faultsim.processes import run_program
 from faultsim.spice.cache import cache_folder
 
 OSDI_VERSION = 44  # The first ngspice that loads what today's OpenVAF compiles.
@@ -107,14 +108,7 @@ def _packaged_compiler() -> str | None:
 
 def _version_text(executable: Path) -> str:
     try:
-        return subprocess.run(
-            [executable.absolute(), "--version"],
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            errors="replace",
-            timeout=30,
-            check=True,
-        ).stdout
+        done = run_program(executable.absolute(), "--version", timeout=30)
     except (OSError, subprocess.SubprocessError):
         return ""
+    return "" if done.returncode else done.stdout

@@ -17,7 +17,7 @@ _NO_EFFECT = ("ic", "tripdv", "tripdt")  # faultsim sets the start, and `step` b
 def translated(block: Block, dialect: Dialect, outer: dict[str, Function] | None = None) -> Block:
     """Translating the result again changes nothing."""
     assert block.header
-    cards = [item for item in block.items if not isinstance(item, Block)]
+    cards = block.own_cards
     functions = dict(outer or {})
     for text, where in cards:
         if keyword(text) == ".func":

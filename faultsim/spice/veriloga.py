@@ -5,11 +5,11 @@ import json
 import platform
 import posixpath
 import re
-import subprocess
 from collections.abc import Mapping
 from pathlib import Path
 
 from faultsim.errors import InputError, Location, ToolchainError
+from faultsim.processes import run_program
 from faultsim.spice.cache import cache_folder, scratch_folder
 from faultsim.spice.toolchain import Compiler
 
@@ -26,14 +26,8 @@ def compile_model(compiler: Compiler, sources: Mapping[str, str], main: str, ori
             Path(scratch, name).parent.mkdir(parents=True, exist_ok=True)
             Path(scratch, name).write_text(text, encoding="utf-8")
         # A generic build, since a cluster's nodes share one cache but not one processor.
-        done = subprocess.run(
-            [compiler.executable, f"./{main}", "--target_cpu", "generic", "-o", target.name],
-            cwd=scratch,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            errors="replace",
-        )
+        arguments = f"./{main}", "--target_cpu", "generic", "-o", target.name
+        done = run_program(compiler.executable, *arguments, cwd=scratch)
         if done.returncode:
             raise _failure(re.sub(r"\x1b\[[0-9;]*m", "", done.stderr).strip(), sources, origin)
         Path(scratch, target.name).replace(target)

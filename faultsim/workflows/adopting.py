@@ -14,7 +14,7 @@ from faultsim.devices.draft import Draft, draft_device
 from faultsim.documents.reader import read_document
 from faultsim.errors import InputError, Location
 from faultsim.spice.blocks import Block, Card, keyword, positional
-from faultsim.spice.calls import blocks_in, own_cards, reached
+from faultsim.spice.calls import blocks_in, reached
 from faultsim.spice.definitions import needed, one_by_one
 from faultsim.spice.exports import circuit_of, some
 from faultsim.spice.expressions import assignments
@@ -139,7 +139,7 @@ def _own_device(
     )
     definitions = [
         (each, where)
-        for text, where in own_cards(top)
+        for text, where in top.own_cards
         if keyword(text) in (".param", ".func", ".model")
         for each in (one_by_one(text) if keyword(text) == ".param" else [text])
     ]

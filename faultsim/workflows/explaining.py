@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from faultsim.bench.bench import Bench
-from faultsim.bench.circuit import name_at
 from faultsim.bench.classifier import Verdict, describe
+from faultsim.bench.names import name_at
 from faultsim.bench.points import Prober
 from faultsim.bench.rig import Start
 from faultsim.bench.stimulus import Cycle

@@ -12,7 +12,7 @@ from faultsim.devices.device import Device
 from faultsim.devices.iv.analyser import Setup
 from faultsim.documents.reader import dump_document, read_document
 from faultsim.errors import InputError, Location
-from faultsim.units import format_quantity, parse_quantity
+from faultsim.units import format_quantity, parse_quantity, rounded
 
 CIRCUIT = "1t1r"
 
@@ -64,7 +64,7 @@ class FittedFolder:
         data = _lowered(self.base.document.data)
         for form in ("verilog_a", "behavioural"):
             if (source := getattr(self.base.spec, form)) and source.step:
-                data[form] = _lowered(data[form]) | {"step": _short(source.step * slowness)}
+                data[form] = _lowered(data[form]) | {"step": rounded(source.step * slowness, 6)}
         limits = {name: list(pair) for name, pair in self.base.spec.sweep.fit.items()}
         settings = {key: value for key, value in asdict(self.setup).items() if value is not None}
         data |= {
@@ -107,10 +107,6 @@ class FittedFolder:
 
 def _lowered(data: Mapping[str, Any]) -> dict[str, Any]:
     return {key.lower(): value for key, value in data.items()}
-
-
-def _short(value: float) -> float:
-    return float(f"{value:.6g}")
 
 
 def _quantities(values: Mapping[str, float]) -> dict[str, str]:

@@ -10,8 +10,7 @@ from faultsim.devices.iv.cycles import Curve, Polarity, Sweep, joined
 from faultsim.devices.iv.events import compliance_of
 from faultsim.devices.iv.features import READ_VOLTAGE, Features, Spread, features_of, spread
 from faultsim.devices.iv.pairing import pair_sweeps, sweeps_in
-from faultsim.devices.iv.reading import Block, read_blocks
-from faultsim.devices.iv.reading import Source as Source
+from faultsim.devices.iv.reading import Block, Source, read_blocks
 from faultsim.devices.iv.switching import change, set_polarity_of
 from faultsim.errors import InputError, Location, quoted
 

@@ -20,7 +20,7 @@ from faultsim.errors import InputError, SolverError
 from faultsim.memory.sequences import Operation, all_sequences
 from faultsim.memory.states import Background, Cell
 from faultsim.spice.session import Session
-from faultsim.units import format_quantity
+from faultsim.units import format_quantity, rounded
 from faultsim.workflows.fitted_folder import CIRCUIT, FittedFolder, Operating
 from faultsim.workflows.preparation import prepare_rig
 from faultsim.workflows.progress import Progress
@@ -154,7 +154,7 @@ class OperatingSearch:
             "i_weak_margin": 0.45 * (reference - low),
             **{name: math.exp(one + share * (zero - one)) for name, share in _BOUNDARIES.items()},
         }
-        room = _rounded(math.expm1(0.12 * (zero - one)), 2)
+        room = rounded(math.expm1(0.12 * (zero - one)), 2)
         if room < self._manifest.states.weak_margin:
             operating = replace(operating, edits={**operating.edits, _WEAK_MARGIN: room})
         return self._changed(operating, values)
@@ -172,8 +172,8 @@ class OperatingSearch:
         return operating
 
     def _changed(self, operating: Operating, values: Mapping[str, float]) -> Operating:
-        rounded = {name: _rounded(value) for name, value in values.items()}
-        changed = {name: value for name, value in rounded.items() if value != self._own[name]}
+        short = {name: _rounded(value) for name, value in values.items()}
+        changed = {name: value for name, value in short.items() if value != self._own[name]}
         return replace(operating, parameters={**operating.parameters, **changed})
 
     def _after(self, bench: Bench, held: int, *operations: Operation) -> tuple[float, float | None]:
@@ -212,5 +212,5 @@ class OperatingSearch:
         )
 
 
-def _rounded(value: float, digits: int = 3) -> float:
-    return float(f"{value:.{digits}g}")
+def _rounded(value: float) -> float:
+    return rounded(value, 3)

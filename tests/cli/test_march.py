@@ -86,11 +86,7 @@ def test_inferring_between_sizes_changes_nothing(faultsim, run_of):
     assert fast["detected"]
 
 
-def test_the_generated_test_is_minimal_confirmed_and_the_same_for_any_jobs(
-    faultsim, opens, monkeypatch
-):
-    workers, start = [], local.Child
-    monkeypatch.setattr(local, "Child", lambda module: workers.append(module) or start(module))
+def test_the_generated_test_is_minimal_confirmed_and_the_same_for_any_jobs(faultsim, opens):
     made = faultsim("march", "generate", "--run", opens, "--confirm", "-j", 1, "--json").json
     assert (made["length"], made["minimal"], made["mismatches"]) == (4, True, [])
     assert outcomes(made) == {3000: "guaranteed", 20000: "possible", 50000: "guaranteed"}
@@ -100,7 +96,6 @@ def test_the_generated_test_is_minimal_confirmed_and_the_same_for_any_jobs(
     )
     rival = faultsim("march", "coverage", "MATS++", "--run", opens, "-j", 1, "--json").json
     assert rival["detected"] == made["detected"]
-    assert len(workers) == 2, "the workers stay for every round"
     assert "--references" in faultsim("march", "generate", "--run", opens, "-j", 1).out
 
 
@@ -178,3 +173,12 @@ def test_bad_input_is_refused_with_its_cause(faultsim, opens, arguments, told):
     done = faultsim("march", *(opens if each == "RUN" else each for each in arguments))
     assert (done.status, done.out) == (2, "")
     assert told in done.err
+
+
+def test_the_same_workers_serve_every_round_of_a_generation(faultsim, write, monkeypatch):
+    write("circuit: 1t1r\narray: 2x2\ndefects: {kind: open, sites: [bl, wl], size: [100meg]}\n")
+    assert faultsim("run", ".", "-o", "run", "-j", 1).status == 0
+    workers, start = [], local.Child
+    monkeypatch.setattr(local, "Child", lambda module: workers.append(module) or start(module))
+    made = faultsim("march", "generate", "--run", "run", "-j", 2, "--json").json
+    assert (made["detected"], len(workers)) == (made["total"], 2)

@@ -10,6 +10,7 @@ from faultsim.analysis.walks import Machine
 from faultsim.memory.march.elements import Element, MarchOperation, MarchTest
 from faultsim.memory.march.steps import Failure, Output, Step, on_background, steps_of
 from faultsim.memory.states import Cell
+from faultsim.units import rounded
 
 Parity = tuple[int, int]
 
@@ -65,7 +66,7 @@ def signature_from(logs: Sequence[Iterable[Failure]]) -> Signature:
 def _read(step: Step, outputs: Sequence[tuple[float, Output]]) -> Read:
     values = tuple(sorted({value for _, output in outputs for value in output}))
     chance = sum(share * (1 - (step.expected in out) / len(out)) for share, out in outputs)
-    return Read(*step[:3], step.expected, values, float(f"{chance:.2g}"))
+    return Read(*step[:3], step.expected, values, rounded(chance, 2))
 
 
 def _merged(reads: Iterable[Read]) -> Signature:

@@ -4,7 +4,7 @@ import re
 from itertools import product
 
 from faultsim.analysis.mlut.halving import Contents
-from faultsim.errors import InputError, did_you_mean, quoted
+from faultsim.errors import one_of
 
 # THmnWw: threshold m, n inputs, and the weights of the first ones.
 _THRESHOLD_GATES = (
@@ -17,13 +17,7 @@ GATES = (*_THRESHOLD_GATES.split(), *_OTHER_GATES)
 
 
 def gate_named(text: str) -> str:
-    spelling = {name.lower(): name for name in GATES}
-    if (name := spelling.get(text.strip().lower())) is None:
-        raise InputError(
-            f"no gate {quoted(text)}.{did_you_mean(text, spelling).replace('th', 'TH', 1)}",
-            f"The gates are: {', '.join(GATES)}.",
-        )
-    return name
+    return one_of(text, GATES, "gate")
 
 
 def contents_of(gate: str) -> Contents:

@@ -11,6 +11,7 @@ from faultsim.devices.iv.cycles import Curve, Polarity, Sweep, split_sweeps
 from faultsim.devices.iv.switching import levels
 from faultsim.devices.sweep_settings import MAX_STEPS, MIN_STEPS
 from faultsim.spice.waveforms import Floats
+from faultsim.units import rounded
 
 _POINTS = 30  # On each branch of the median curve.
 
@@ -63,7 +64,7 @@ def target_of(
 
 
 def _rounded(value: float) -> float:
-    return float(f"{value:.4g}")
+    return rounded(value, 4)
 
 
 def _ways(half: Curve) -> tuple[Curve, Curve]:

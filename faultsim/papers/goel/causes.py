@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from faultsim.bench.bench import Bench
 from faultsim.bench.check import calibrate
-from faultsim.bench.circuit import name_at
+from faultsim.bench.names import name_at
 from faultsim.bench.rig import Rig, Start, View
 from faultsim.bench.stimulus import accesses_of
 from faultsim.campaign.campaign import ResolvedCampaign

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from faultsim.analysis.bist.model import Cycle
 from faultsim.analysis.bist.verilog import BENCH, DESIGN
 from faultsim.errors import FaultsimError, MismatchError, ToolchainError
+from faultsim.processes import run_program
 
 TIMEOUT = 600
 
@@ -107,15 +108,8 @@ def _folder(files: Mapping[str, str]) -> Iterator[Path]:
 
 def _run(folder: Path, program: str, *arguments: str) -> str:
     try:
-        done = subprocess.run(
-            [str(Path(require(program)).absolute()), *arguments],
-            cwd=folder,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            errors="replace",
-            timeout=TIMEOUT,
-        )
+        executable = Path(require(program)).absolute()
+        done = run_program(executable, *arguments, cwd=folder, timeout=TIMEOUT)
     except subprocess.TimeoutExpired:
         raise FaultsimError(
             f"{program} did not finish within {TIMEOUT} s.", "Use a smaller array or test."

@@ -10,6 +10,7 @@ from faultsim.analysis.crossbar.sneaking import Layout, Plan, detect, locate
 from faultsim.analysis.crossbar.stages import EQ_4, EQ_6
 from faultsim.memory.crossbar import Crossbar, Fault
 from faultsim.sheets import write_sheet
+from faultsim.units import rounded
 from faultsim.workflows.crossbar.marching import march_test
 from faultsim.workflows.crossbar.method import Method
 from faultsim.workflows.crossbar.sneak_plans import Planner
@@ -72,7 +73,7 @@ class SneakPath(Method):
         stage, shape = layout.regions.stage, layout.regions.shape
         for probe, cells in layout.covers.items():
             rows = " ".join(map(str, sorted(probe.rows)))
-            reference = float(f"{self.planner.reference(stage, shape, probe):.5g}")
+            reference = rounded(self.planner.reference(stage, shape, probe), 5)
             yield stage.label, *probe.addressed, rows, reference, len(cells)
 
     def _first_bank(self, diagnosing: bool) -> list[Layout]:

@@ -19,7 +19,7 @@ from faultsim.files import is_file, read_text
 from faultsim.memory.march.elements import MarchTest
 from faultsim.memory.march.notation import MAX_BYTES, parse_test
 from faultsim.memory.march.printing import format_test
-from faultsim.units import format_quantity, parse_quantity
+from faultsim.units import format_quantity, parse_quantity, rounded
 from faultsim.workflows.march.floor import Floor, open_floor
 from faultsim.workflows.points import ChosenDefect
 from faultsim.workflows.progress import Progress
@@ -142,7 +142,7 @@ def sweep(
     windows = [each for each in stretches if each.separates]
     value = test = None
     if widest := max(windows, key=lambda each: each.value_to / each.value_from, default=None):
-        middle = float(f"{(widest.value_from * widest.value_to) ** 0.5:.3g}")
+        middle = rounded((widest.value_from * widest.value_to) ** 0.5, 3)
         value = middle if judge(middle) == found[widest.value_from] else widest.value_from
         test = format_test(template.filled(value))
     return Windows(template.setting, template.unit, stretches, windows, value, test)
@@ -168,7 +168,7 @@ def _with_edges(
 
 
 def _rounded(value: float) -> float:
-    return float(f"{value:.4g}")
+    return rounded(value, 4)
 
 
 def _usual_ends(floor: Floor, template: Template, corner: str) -> tuple[float, float]:
