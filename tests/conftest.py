@@ -162,3 +162,33 @@ def browse(chromium):
     page.close()
     assert trouble == []
     assert [url for url in requested if not url.startswith("data:")] == opened
+
+
+@pytest.fixture(scope="session")
+def assert_legible():
+    """assert_legible(figure): its words are 7 or 8 points, on the sheet, and do not touch."""
+    from itertools import combinations
+    from unittest import mock
+
+    from matplotlib.text import Text
+
+    def assert_legible(figure):
+        drawn, draw = {}, Text.draw
+
+        def recording(text, renderer):
+            draw(text, renderer)
+            if text.get_visible() and text.get_text().strip():
+                # A line's box has some room above and below its letters.
+                drawn[text] = text.get_window_extent(renderer).padded(0, -figure.dpi / 72)
+
+        figure.set_dpi(300)
+        with mock.patch.object(Text, "draw", recording):
+            figure.draw_without_rendering()
+        assert drawn and {text.get_fontsize() for text in drawn} <= {7, 8}
+        sheet = figure.bbox.padded(1)
+        for text, box in drawn.items():
+            assert sheet.contains(*box.min) and sheet.contains(*box.max), text
+        for one, two in combinations(drawn, 2):
+            assert not drawn[one].overlaps(drawn[two]), (one, two)
+
+    return assert_legible

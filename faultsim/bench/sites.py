@@ -12,7 +12,7 @@ from faultsim.memory.states import Cell
 from faultsim.spice.hierarchy import Instance, Terminal
 from faultsim.spice.netlist import GROUND
 
-_NEIGHBOURS = {"north": (-1, 0), "south": (1, 0), "west": (0, -1), "east": (0, 1)}
+NEIGHBOURS = {"north": (-1, 0), "south": (1, 0), "west": (0, -1), "east": (0, 1)}
 _PIN_NAMES = {"m": "dgsb", "j": "dgs", "q": "cbes", "x": ("te", "be")}
 
 
@@ -81,13 +81,13 @@ class SiteFinder:
 
         A line that both cells share is left out, since that bridge lies within one of them.
         """
-        own = self._nodes(cell)
+        own = self.nodes(cell)
         sites = list(_links(combinations(own.items(), 2)))
         array = self.circuit.manifest.array
-        for direction, (down, right) in _NEIGHBOURS.items():
+        for direction, (down, right) in NEIGHBOURS.items():
             other = Cell(cell.row + down, cell.column + right)
             if 0 <= other.row < array.rows and 0 <= other.column < array.columns:
-                theirs = {f"{name}_{direction}": node for name, node in self._nodes(other).items()}
+                theirs = {f"{name}_{direction}": node for name, node in self.nodes(other).items()}
                 sites += _links(product(self._apart(own, theirs), self._apart(theirs, own)), other)
         return collapse(sites)
 
@@ -101,7 +101,7 @@ class SiteFinder:
 
     def shorts(self, cell: Cell) -> list[Site]:
         """From each of the cell's nodes to each supply."""
-        return collapse(_links(product(self._nodes(cell).items(), self.circuit.supplies.items())))
+        return collapse(_links(product(self.nodes(cell).items(), self.circuit.supplies.items())))
 
     def instance(self, cell: Cell) -> Instance:
         return self._hierarchy.instances[name_at(self.circuit.manifest.cell.instance, cell)]
@@ -133,7 +133,7 @@ class SiteFinder:
         )
         return site.device, frozenset(Counter(places).items())
 
-    def _nodes(self, cell: Cell) -> dict[str, str]:
+    def nodes(self, cell: Cell) -> dict[str, str]:
         """The cell's ports and inner nodes other than supplies, by their names in the cell."""
         instance = self.instance(cell)
         nodes = dict(zip(instance.ports or (), instance.nodes, strict=True))
@@ -152,7 +152,7 @@ class SiteFinder:
         for pin, port in enumerate(instance.ports or ()):
             if self._hierarchy.is_wired(terminal := Terminal(instance.path, pin)):
                 yield Site(port, f"the cell's {port} contact", terminal)
-        for name, node in self._nodes(cell).items():
+        for name, node in self.nodes(cell).items():
             pins = self._hierarchy.pins[node]
             if name not in (instance.ports or ()) and len(pins) == 2:
                 yield Site(name, f"the cell's inner node {name}", pins[0])
@@ -170,7 +170,7 @@ class SiteFinder:
     def _opens_on_lines(self, cell: Cell) -> Iterator[Site]:
         manifest = self.circuit.manifest
         amplifier = name_at(manifest.sense.source, cell)
-        nodes = self._nodes(cell)
+        nodes = self.nodes(cell)
         for port, node in nodes.items() if manifest.periphery else ():
             feeds = []
             while self._line_of.get(node) not in self.circuit.sources and (

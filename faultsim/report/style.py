@@ -18,6 +18,7 @@ from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.font_manager import findfont, fontManager, get_font
 from matplotlib.rcsetup import cycler
+from matplotlib.text import Text
 from matplotlib.ticker import EngFormatter, LogFormatter, NullFormatter
 
 from faultsim.files import replacing
@@ -107,6 +108,10 @@ class Sheet(Figure):
                     engineering(axis)
                 elif isinstance(axis.get_minor_formatter(), LogFormatter):
                     axis.set_minor_formatter(NullFormatter())
+            for text in self.findobj(Text):
+                # The font's own spacing leaves room for mathematics.
+                if "\n" in text.get_text():
+                    text.set_linespacing(1.15)
             super().draw(renderer)
 
     def savefig(self, fname: Any, **options: Any) -> None:

@@ -13,7 +13,7 @@ from faultsim.campaign.store import FIGURES, RunFolder
 from faultsim.errors import InputError, Location, SolverError, ToolchainError, did_you_mean, quoted
 from faultsim.files import check_folder
 from faultsim.report.style import Sheet, save
-from faultsim.workflows.figures import coverage, maps, simulated, sweeps
+from faultsim.workflows.figures import coverage, maps, schematic, simulated, sweeps
 from faultsim.workflows.figures.study import Choices, Drawn, NotApplicable, Study
 from faultsim.workflows.progress import Progress
 
@@ -27,6 +27,7 @@ _FIGURES: dict[str, Callable[[Study], Iterator[Drawn]]] = {
     "iv": simulated.iv,
     "coverage": coverage.of_run,
     "space-coverage": coverage.of_space,
+    "schematic": schematic.schematics,
 }
 
 

@@ -1,0 +1,1 @@
+"""A cell's schematic: its parts from the netlist, their places, and their symbols."""
