@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from faultsim.cli.options import Json
-from faultsim.cli.terminal import print_json
+from faultsim.cli.terminal import print_long_json
 
 
 def diff(
@@ -26,8 +26,7 @@ def diff(
         if as_json:
             from faultsim.cli.diff_json import difference_json
 
-            changes = sum(len(task.found.changes) for task in found.tasks)
-            print_json(difference_json(found), compact=changes > 1000)
+            print_long_json(difference_json(found))
         else:
             from faultsim.cli.diff_views import show_difference
 

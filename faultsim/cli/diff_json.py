@@ -17,17 +17,17 @@ def difference_json(found: Difference) -> _Json:
         "same": found.same,
         **dict(zip(SIDES, map(_run, found.runs), strict=True)),
         "paired": {axis: dict(zip(SIDES, v, strict=True)) for axis, v in found.paired.items()},
-        "inputs": [setting._asdict() for setting in found.settings],
-        "files": [edit._asdict() | {"diff": "\n".join(edit.diff)} for edit in found.edits],
+        "inputs": (setting._asdict() for setting in found.settings),
+        "files": (edit._asdict() | {"diff": "\n".join(edit.diff)} for edit in found.edits),
         "compared": sum(each.faults for _, each in tasks),
         "within_noise": sum(each.within_noise for _, each in tasks),
-        "changes": [place | _change(change) for place, each in tasks for change in each.changes],
-        "relabelled": [
+        "changes": (place | _change(change) for place, each in tasks for change in each.changes),
+        "relabelled": (
             place | _fault(fault) | _range(sizes) | {"key": column, "old": old, "new": new}
             for place, each in tasks
             for fault, sizes, column, old, new in each.relabellings
-        ],
-        "not_compared": [place | _gap(gap) for place, each in tasks for gap in each.gaps],
+        ),
+        "not_compared": (place | _gap(gap) for place, each in tasks for gap in each.gaps),
     }
 
 

@@ -3,7 +3,7 @@
 import json
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import timedelta
 from typing import TYPE_CHECKING
@@ -29,9 +29,23 @@ def warn(text: object) -> None:
     print(printable(text), file=sys.stderr)
 
 
-def print_json(result: object, *, compact: bool = False) -> None:
-    """Indenting takes several times the time and memory, so a long result is `compact`."""
-    print(json.dumps(result, indent=None if compact else 2, default=str))
+def print_json(result: object) -> None:
+    print(json.dumps(result, indent=2, default=str))
+
+
+def print_long_json(result: Mapping[str, object]) -> None:
+    """A value that is an iterator becomes a list, an item a line, and is never held whole."""
+    write, text = sys.stdout.write, json.JSONEncoder(default=str).encode
+    for number, (key, value) in enumerate(result.items()):
+        write(f"{',' if number else '{'}\n  {text(key)}: ")
+        if isinstance(value, Iterator):
+            write("[")
+            for at, item in enumerate(value):
+                write(f"{',' * bool(at)}\n    {text(item)}")
+            write("\n  ]")
+        else:
+            write(text(value))
+    write("\n}\n")
 
 
 def duration(seconds: float) -> str:
