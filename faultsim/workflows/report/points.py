@@ -1,9 +1,10 @@
 """What the HTML report shows for a chosen range: its commands and, for some, its waveforms."""
 
 import shlex
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from typing import NamedTuple
 
 from faultsim.campaign.campaign import ResolvedCampaign
@@ -95,14 +96,15 @@ def _failures(cases: Sequence[_Case]) -> Iterator[tuple[_Key, Drawn]]:
 
 
 def _choose(cases: Sequence[_Case], most: int, progress: Progress) -> list[_Key]:
-    """Minimal faults first, and among those each defect in turn."""
-    ranked = []
+    """Minimal faults first. Among those each defect in turn, in its first place and then on."""
+    ranked, places = [], Counter[str]()
     for at, (result, _, spans) in enumerate(cases):
+        places[result.defect] += any(spans)
         turns: dict[tuple[bool, bool], int] = defaultdict(int)
         for number, (row, span) in enumerate(zip(result.rows, spans, strict=True)):
             if span and row.outcome != SOLVER_FAILURE:
                 turns[rank := (row.minimal is False, row.outcome != FAULT)] += 1
-                ranked.append((rank, turns[rank], at, number))
+                ranked.append((rank, places[result.defect], turns[rank], at, number))
     if 0 < most < len(ranked):
         progress.notice(
             f"The page holds the waveforms of {most:,} of {len(ranked):,} ranges, and the commands "
@@ -129,8 +131,10 @@ def _simulate(
         by_case[at].append(((at, number), choose_point(campaign, request), span.finding))
     drawn: dict[_Key, Drawn] = {}
     with Session(find_ngspice()) as session:
-        rigs = prepare_rigs(campaign, session, progress)
         firsts = {(own[0][1].corner, own[0][1].cell): own[0][1] for own in by_case.values()}
+        corners = {corner: campaign.corners[corner] for corner, _ in firsts}
+        needed = replace(campaign, corners=corners, corner=next(iter(corners)))
+        rigs = prepare_rigs(needed, session, progress)
         written = {key: each.written(rigs[each.corner], session) for key, each in firsts.items()}
         tasks = [
             Drawing(tuple(own), written[own[0][1].corner, own[0][1].cell])
