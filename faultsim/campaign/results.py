@@ -123,8 +123,11 @@ def decode(data: bytes) -> TaskResult:
     if not third.startswith(_SPANS_START):
         _stored_spans(third)
     summary = json.loads(first)
-    columns = summary.pop("row_columns")
-    summary["rows"] = [Row(**dict(zip(columns, row, strict=True))) for row in summary["rows"]]
+    columns, rows = tuple(summary.pop("row_columns")), summary["rows"]
+    if columns == Row._fields:  # Several times quicker than by name.
+        summary["rows"] = [*map(Row._make, rows)]
+    else:
+        summary["rows"] = [Row(**dict(zip(columns, row, strict=True))) for row in rows]
     summary["failures"] = [
         Failure(*each[:-1])._replace(view=_view(each[-1])) for each in summary["failures"]
     ]
@@ -135,11 +138,14 @@ def decode(data: bytes) -> TaskResult:
 
 
 def decode_spans(data: bytes) -> Iterator[Span]:
+    last_stored = last_view = None
     for stored in _stored_spans(gzip.decompress(data).split(b"\n", 2)[-1]):
         sample, view, sequence, first, last, outcome, fp, name, grade, *cells, holds, at = stored
         victim, aggressor = (cell and Cell(*cell) for cell in cells)
         finding = Finding(outcome, fp, name, grade, victim, aggressor, holds, at)
-        yield Span(sample, stored_sequence(sequence), first, last, finding, _view(view))
+        if view != last_stored:
+            last_stored, last_view = view, _view(view)
+        yield Span(sample, stored_sequence(sequence), first, last, finding, last_view)
 
 
 def decode_covered(data: bytes) -> Iterator[tuple[int | None, View | None, str]]:

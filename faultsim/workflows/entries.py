@@ -1,6 +1,7 @@
 """What a run's dictionary has for one point. It compares views, so its names can differ."""
 
 import math
+from functools import lru_cache
 
 from faultsim.bench.classifier import Finding, Verdict
 from faultsim.bench.rig import View
@@ -12,6 +13,8 @@ from faultsim.memory.primitives import FaultPrimitive
 from faultsim.memory.states import Cell
 from faultsim.report.summary import percent
 from faultsim.workflows.points import ChosenPoint
+
+_primitive = lru_cache(1 << 12)(FaultPrimitive.parse)
 
 
 def entries_at(
@@ -72,7 +75,7 @@ def _has_cells(row: Row, view: View, sweep: Sweep) -> bool:
     aggressor = row.aggressor
     if not (aggressor and row.fp and ";" in row.fp):
         return (aggressor or victim) == view.addressed
-    primitive = FaultPrimitive.parse(row.fp, sweep.levels)
+    primitive = _primitive(row.fp, sweep.levels)
     if primitive.victim is None:
         return victim == view.addressed and primitive.aggressor == held(aggressor)
     return aggressor == view.addressed and primitive.victim == held(victim)

@@ -20,6 +20,8 @@ from faultsim.memory.states import Cell
 from faultsim.workflows.entries import comes_from
 from faultsim.workflows.points import PointRequest
 
+_quoted = lru_cache(1 << 12)(shlex.quote)
+
 
 def examples_of(folder: RunFolder, result: TaskResult, sweep: Sweep) -> list[Span | None]:
     """By row. Each span is narrowed to the size that is nearest to the middle of the row."""
@@ -114,7 +116,7 @@ def request_of(options: dict[str, str]) -> PointRequest:
 
 
 def arguments(options: dict[str, str]) -> str:
-    return " ".join(f"--{name} {shlex.quote(value)}" for name, value in options.items())
+    return " ".join(f"--{name} {_quoted(value)}" for name, value in options.items())
 
 
 def _cell(cell: Cell | None) -> str:
