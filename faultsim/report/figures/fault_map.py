@@ -115,7 +115,7 @@ class _Axis:
     """The sizes that a panel shows, and how much of them each simulated one stands for."""
 
     def __init__(self, sizes: Sequence[float], logarithmic: bool) -> None:
-        self.logarithmic = logarithmic
+        self.logarithmic, self.ends = logarithmic, (min(sizes), max(sizes))
         low, high = self._place(min(sizes)), self._place(max(sizes))
         if low == high:
             room = 1 if logarithmic else abs(low) / 2 or 1
@@ -224,7 +224,8 @@ class _Panel:
                     self._bars[name] += bars
         bands = _bars(extents, self.inches, strip.inches)
         self._bands += bands
-        if len(bands) > 1 or len(extents) == 1:
+        ends = (strip.sizes[0], strip.sizes[-1])
+        if len(bands) > 1 or len(extents) == 1 or ends != self._axis.ends:
             self.outlined += bands
         self._labels.append((strip.label, self.inches + strip.inches / 2))
         self.inches += strip.inches + _BETWEEN

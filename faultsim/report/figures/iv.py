@@ -44,8 +44,8 @@ def iv_curves(
             if found := [point[name] for point in points if name in point]:
                 axes = currents if name.startswith("V") else resistances
                 x, y = zip(*found, strict=True)
-                face = "white" if index % 2 else look["color"]
-                axes.plot(x, y, marker, color=look["color"], mfc=face, ms=4, zorder=3)
+                face, size = ("none", 5.5) if index % 2 else (look["color"], 3.5)
+                axes.plot(x, y, marker, color=look["color"], mfc=face, ms=size, zorder=3)
                 marked.add(name)
         some = f" ({len(shown)} of {count:,} cycles)" if len(shown) < count else ""
         handles.append(Line2D([], [], label=group.label + some, **look))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator
 
 from faultsim.bench.thresholds import States
 from faultsim.report.style import SMALL, engineering
@@ -20,6 +21,8 @@ def mark_states(
     low = min([boundaries[0] / room, *(each / 1.2 for each in shown)])
     high = max([boundaries[-1] * room, *(each * 1.2 for each in shown)])
     axes.set(yscale="log", ylim=(low, high))
+    if inches / math.log10(high / low) > 0.9:
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     engineering(axes.yaxis)
     limits, beside, last = (low, *boundaries, high), axes.get_yaxis_transform(), -math.inf
     for state, bottom, top in zip(states.levels.states, limits, limits[1:], strict=False):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import EngFormatter, MaxNLocator
+from matplotlib.ticker import EngFormatter, FixedLocator, MaxNLocator, NullLocator
 
 from faultsim.bench.stimulus import Cycle
 from faultsim.bench.thresholds import States, Thresholds
@@ -69,6 +69,8 @@ def waveforms(
     for axes, name in zip(grid[:, 0], names, strict=True):
         axes.set_ylabel(name)
         axes.yaxis.set_label_coords((0.13 - _LEFT) / inches, 0.5)
+    if current.get_yscale() == "symlog":
+        _spaced_decades(current)
     _arrange(figure, grid, inches)
     return figure
 
@@ -95,6 +97,19 @@ def _arrange(figure: Sheet, grid: Any, inches: float) -> None:
         top -= gap + key.inches + 0.04
 
 
+def _spaced_decades(axes: Axes) -> None:
+    """Of the axis's own ticks, from zero outwards, those that are a line of text apart."""
+    scale, limits = axes.yaxis.get_transform(), axes.get_ylim()
+    least = 0.13 / _PLOT * np.ptp(scale.transform(limits))
+    kept: dict[float, float] = {}
+    for tick in sorted(axes.get_yticks(), key=abs):
+        place = float(scale.transform([tick])[0])
+        if limits[0] <= tick <= limits[1] and all(abs(place - at) >= least for at in kept.values()):
+            kept[tick] = place
+    axes.yaxis.set_major_locator(FixedLocator([*kept]))
+    axes.yaxis.set_minor_locator(NullLocator())
+
+
 def _plot(axes: Axes, time: Floats, curves: Mapping[str, Floats], labels: Sequence[str]) -> None:
     """`labels` is the whole row's, so that a curve looks the same in each column."""
     for label, values in curves.items():
@@ -115,14 +130,13 @@ def _mark_reads(axes: Axes, traces: Traces, cycles: Sequence[Cycle], limits: Thr
         largest = max(abs(references[-1]), margins[-1]) or 1e-6
         linear = 10 ** math.ceil(math.log10(largest))
         axes.set_yscale("symlog", linthresh=linear, linscale=len(margins))
-        axes.yaxis.get_major_locator().set_params(numticks=6)  # type: ignore[call-arg]
-    axes.margins(y=0.18)
+    axes.margins(y=0.32 if any(cycle.is_read for cycle in cycles) else 0.1)
     axes.yaxis.set_major_formatter(EngFormatter(sep=""))
     bands = [
         (sign * (at - by), sign * (at + by)) for at, by in zip(references, margins, strict=True)
     ]
     for band in bands:
-        axes.axhspan(*band, color="#E0D030", lw=0, zorder=0, label="read gives ?")
+        axes.axhspan(*band, fc="#F7F0B0", ec="#C8B820", lw=0.4, zorder=0, label="read gives ?")
     strobes = [cycle.strobe for cycle in cycles if cycle.is_read]
     if strobes:
         sensed = np.interp(strobes, traces.time, traces.current)

@@ -83,6 +83,8 @@ class Study:
             found.append("The spot check failed, so any range may be wrong.")
         elif not tally.complete:
             found.append(f"Unfinished run: {tally.tasks_done:,} of {tally.tasks:,} tasks are done.")
+        if self.folder.lumped_by_old_method:
+            found.append("An earlier faultsim lumped this run, and could miss victims.")
         if tally.solver_failures:
             found.append(f"The run has {counted(tally.solver_failures, 'solver failure')}.")
         return " ".join(found)
@@ -125,5 +127,6 @@ def _variety(result: TaskResult) -> tuple[int, ...]:
     """Faults of the defective cell itself count most, and those of its writes before all."""
     faults = [row for row in result.rows if row.outcome == FAULT and row.minimal is not False]
     own = [row for row in faults if row.victim_row is None and not result.block]
-    writes = (row for row in own if "w" in row.sequence)
-    return tuple(len({row.name for row in rows}) for rows in (writes, own, faults))
+    writes = [row for row in faults if "w" in row.sequence]
+    own_writes = (row for row in own if "w" in row.sequence)
+    return tuple(len({row.name for row in rows}) for rows in (own_writes, own, writes, faults))

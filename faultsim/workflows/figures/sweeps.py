@@ -22,7 +22,7 @@ def resistances(study: Study) -> Iterator[Drawn]:
         samples = len({point.sample for point in points})
         caption = (
             f"The device's resistance after {len(curves)} of "
-            f"{len({point.sequence for point in points})} sequences, with {label}. "
+            f"{len({point.sequence for point in points})} sequences, with the defect {label}. "
             "Each marker is a simulated point"
             + f" of one of the first {samples} samples" * (result.samples > 1)
             + ", and the bands are the states."
