@@ -36,7 +36,7 @@ def _show_split(split: Split | None, what: str) -> None:
         say("", f"Next test, {split.test.length}n: {format_test(split.test)}", f"It splits {told}.")
     elif split:
         say(
-            "", f"None of the probes splits the {what}." if split.pairs else "Nothing is ambiguous."
+            "", f"None of the probes splits {what}." if split.pairs else "Nothing is ambiguous."
         )
     if split and split.test and split.left:
         show_rows(["still alike"], [[", ".join(names)] for names in split.left])
