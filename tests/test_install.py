@@ -39,7 +39,9 @@ def repository(tmp_path_factory):
     """The working tree, committed to a repository of its own."""
     folder = tmp_path_factory.mktemp("repository")
     for name in ("faultsim", "netlists", "models", "campaigns"):
-        shutil.copytree(CHECKOUT / name, folder / name)
+        shutil.copytree(
+            CHECKOUT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__")
+        )
     for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(CHECKOUT / name, folder)
     clean = {"PATH": os.environ["PATH"], "GIT_CONFIG_NOSYSTEM": "1"}
@@ -112,8 +114,16 @@ def test_a_wheel_works_for_a_user_who_is_not_root(repository, place, ngspice):
     assert bundled.is_relative_to(environment.resolve())
 
 
-def test_a_git_url_installs_a_working_program(repository, place, ngspice):
+def test_a_git_url_installs_every_file_that_the_wheel_has(repository, place):
+    def files(folder):
+        found = (path for path in folder.rglob("*") if "__pycache__" not in path.parts)
+        return {path.relative_to(folder): path.read_bytes() for path in found if path.is_file()}
+
     environment = install(f"git+{repository.as_uri()}", place)
-    dictionary, bundled = use(environment, place / "my home", ngspice)
-    assert "<1r1/1/0>" in dictionary.read_text()
-    assert bundled.is_relative_to(environment.resolve())
+    (package,) = environment.glob("lib/*/site-packages/faultsim")
+    assert files(package) == files(repository / "faultsim") | {
+        Path("bundled", name, path): content
+        for name in ("netlists", "models", "campaigns")
+        for path, content in files(repository / name).items()
+    }
+    assert "1t1r" in call(environment / "bin/faultsim", "list", "campaigns", cwd=place, env={})

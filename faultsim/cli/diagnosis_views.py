@@ -71,7 +71,7 @@ def show_signatures(run: SignedRun, groups: Groups, split: Split | None) -> None
             names = ", ".join(dict.fromkeys(each.defect for each in group))
             alike.setdefault(names, []).append(str(number))
     show_rows(["groups", "cannot be told apart"], [[", ".join(at), n] for n, at in alike.items()])
-    _show_split(split, "ranges that are alike")
+    _show_split(split, "the ranges that are alike")
     if run.unsolved:
         say(f"Solver failures leave sizes without a signature: {', '.join(run.unsolved)}.")
     say("")

@@ -9,6 +9,7 @@ import pytest
 from ruamel.yaml import YAML
 
 from faultsim.cli.entry import invoke
+from faultsim.workflows.diagnosis import comparing
 
 CAMPAIGN = """\
 circuit: 1t1r
@@ -185,6 +186,19 @@ def sweeps(path, cycles):
     return path
 
 
+@pytest.fixture(scope="module")
+def simulated_once():
+    """`feature_dictionary`, which takes seconds and is the same for every measurement here."""
+    simulate, found = comparing.feature_dictionary, {}
+
+    def once(request, *arguments, **options):
+        if repr(request) not in found:
+            found[repr(request)] = simulate(request, *arguments, **options)
+        return found[repr(request)]
+
+    return once
+
+
 @pytest.mark.parametrize(
     ("cycles", "likely"),
     [
@@ -195,7 +209,10 @@ def sweeps(path, cycles):
         ([(2e3, 3e5)] * 6, set()),
     ],
 )
-def test_measured_sweeps_name_the_defect(faultsim, tmp_path, cycles, likely):
+def test_measured_sweeps_name_the_defect(
+    faultsim, tmp_path, monkeypatch, simulated_once, cycles, likely
+):
+    monkeypatch.setattr(comparing, "feature_dictionary", simulated_once)
     good = sweeps(tmp_path / "good.csv", [(5e3, 1e5)] * 6)
     found = faultsim(
         "diagnose", sweeps(tmp_path / "it.csv", cycles), "--reference", good, "--json"

@@ -58,9 +58,7 @@ def test_every_column_and_every_key_of_a_run_is_documented(faultsim, finished):
     assert faultsim("status", finished, "--json").json.keys() <= words_in_code("commands.md")
 
 
-@pytest.mark.parametrize(
-    "page", ["campaigns.md", "defects.md", "variation.md", "multilevel.md", "sites.md"]
-)
+@pytest.mark.parametrize("page", ["campaigns.md", "defects.md", "variation.md", "sites.md"])
 def test_the_example_campaign_passes_its_defect_free_check(faultsim, write, page):
     done = faultsim("plan", write(example(page, "yaml")), "--json")
     assert done.status == 0

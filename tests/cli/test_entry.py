@@ -122,7 +122,7 @@ def test_solver_failures_exit_1_and_still_give_a_dictionary(faultsim, write, tmp
 
 @pytest.mark.parametrize("interrupt", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupted_run_exits_130_and_can_be_opened(faultsim, write, tmp_path, interrupt):
-    write("circuit: 1t1r\ndefects: {kind: open, size: {points: 5000}}\n")
+    write("circuit: 1t1r\ndefects: {kind: open, sites: [bl, sl], size: {points: 5000}}\n")
     arguments = ["run", ".", "-o", "run", "-j", "2", "--exhaustive", "--json"]
     with subprocess.Popen(
         [sys.executable, "-m", "faultsim", *arguments],

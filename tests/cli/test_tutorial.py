@@ -1,4 +1,4 @@
-"""The tutorial's own files and commands, taken from its page."""
+"""The tutorial's 2T2R cell, taken from its page. tests/docs runs the page itself."""
 
 import csv
 import re
@@ -11,30 +11,31 @@ from faultsim.cli.entry import invoke
 from faultsim.documents.reader import read_document
 
 PAGE = (Path(__file__).resolve().parents[2] / "docs/tutorial.md").read_text("utf-8")
+CAMPAIGN = """\
+circuit: ./circuit
+defects:
+  - {kind: open, sites: [bl, blb], size: [10k, 100k]}
+  - {kind: under-forming, size: [10u]}
+  - {kind: iusf, size: [0.5]}
+"""
 
 
 def blocks(language):
     return re.findall(rf"(?ms)^```{language}\n(.*?)^```$", PAGE)
 
 
-def commands(block):
-    return [shlex.split(line)[1:] for line in block.splitlines()]
-
-
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    """The tutorial followed to its end. draft.yaml is what `init` wrote."""
+    """The tutorial's study, with its run. draft.yaml is what `init` wrote."""
     folder = tmp_path_factory.mktemp("tutorial")
-    (start, finish), (manifest, campaign) = blocks("sh"), blocks("yaml")
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
         Path("2t2r.cir").write_text(*blocks("spice"))
-        assert [invoke(command) for command in commands(start)] == [0]
+        assert invoke(shlex.split(blocks("sh")[0])[1:]) == 0
         Path("study/circuit/circuit.yaml").rename("draft.yaml")
-        Path("study/circuit/circuit.yaml").write_text(manifest)
-        Path("study/campaign.yaml").write_text(campaign)
-        for command in commands(finish):
-            assert invoke(command + ["-j", "1"] * (command[0] in ("run", "verify"))) == 0
+        Path("study/circuit/circuit.yaml").write_text(blocks("yaml")[0])
+        Path("study/campaign.yaml").write_text(CAMPAIGN)
+        assert invoke(["run", "study", "-o", "study/run"]) == 0
     return folder
 
 
@@ -46,12 +47,6 @@ def test_the_page_changes_nothing_in_the_draft_but_its_marks(folder):
 
     draft = read_document(folder / "draft.yaml")
     assert agree(draft.data, read_document(folder / "study/circuit/circuit.yaml").data)
-    assert f"circuit.yaml:{draft.where('cell', 'device').line}: `cell.device`" in PAGE
-
-
-def test_the_page_shows_the_faults_that_the_run_finds(folder, faultsim):
-    (shown,) = re.findall(r"(?ms)^defect +size.*?(?=^```)", PAGE)
-    assert shown in faultsim("run", folder / "study", "-o", folder / "study/run", "-j", 1).out
 
 
 def test_the_two_branches_have_mirrored_faults(folder):
@@ -86,7 +81,7 @@ def test_monte_carlo_varies_each_device_on_its_own_and_verifies(folder, faultsim
         monte_carlo: {{samples: 4}}
     """)
     assert "<0w1/H/->" in faultsim("run", ".", "-o", "run", "-j", 1).out
-    assert faultsim("verify", "run", "-j", 1).status == 0
+    assert faultsim("verify", "run", "--sample", 10).status == 0
     point = ("--defect", "over-reset:xrb", "--size", 0.5, "--sequence", "0w1w0", "--sample", 2)
     one, zero = faultsim("explain", "run", *point, "--json").json["defect_free"]
     low = one["devices"][0]["resistance"], zero["devices"][1]["resistance"]

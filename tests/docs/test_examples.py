@@ -89,10 +89,9 @@ def follow(request, tmp_path, ngspice, capfd, monkeypatch):
     env = {**os.environ, "PATH": os.pathsep.join(map(str, path)), "CHECKOUT": str(ROOT)}
 
     monkeypatch.chdir(folder)
-    # A start of Python for each command and each worker would double these tests' time.
-    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: {0}, raising=False)
 
     def in_this_process(commands):
+        """A start of Python for each command would double these tests' time."""
         capfd.readouterr()
         status = next(filter(None, map(invoke, commands)), 0)
         printed = capfd.readouterr()

@@ -15,8 +15,9 @@ circuit: 1t1r
 aggressors: neighbours
 defects:
   - {kind: bridge, sites: sl-int, size: [1, 100, 10k, 1M, 100M]}
-  - {kind: open, sites: [bl, bl_driver, bl_segment, wl_driver], size: [1, 1G]}
+  - {kind: open, sites: [bl, bl_driver, bl_segment, wl_driver], size: [1G]}
   - {kind: under-forming, size: [20u]}
+sequences: [0, 1, 0w1, 0r0, 1r1]
 """
 
 

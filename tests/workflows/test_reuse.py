@@ -9,15 +9,13 @@ from faultsim.bench.bench import Bench
 from faultsim.campaign import plan, writer
 from faultsim.campaign.store import RunFolder, task_path
 from faultsim.errors import SolverError
-from faultsim.workflows import finishing
 
 OPEN = "defects: {kind: open, sites: [bl], size: {from: 1k, to: 1meg, points: 9}}\n"
 
 
 @pytest.fixture
-def run(write, tmp_path, monkeypatch):
+def run(write, tmp_path):
     """run(text, name) gives the dictionary, and how many simulations its tasks took."""
-    monkeypatch.setattr(finishing, "_draw_maps", lambda *_: None)
 
     def run(text, name="run", **options):
         faultsim.run(write(f"circuit: 1t1r\n{text}"), tmp_path / name, jobs=1, **options)

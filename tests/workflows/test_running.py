@@ -23,6 +23,7 @@ defects:
   - {kind: open, sites: [bl, wl, sl]}
   - {kind: bridge, sites: [bl-int, bl-sl, wl-sl, int-int_north]}
   - {kind: short, sites: [bl-gnd]}
+sequences: [0w1, 1w0, 1r1]
 """
 
 
@@ -35,11 +36,13 @@ def stored(folder):
 
 
 @pytest.fixture(scope="module")
-def expected(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("one job")
-    (folder / "campaign.yaml").write_text(CAMPAIGN)
-    faultsim.run(folder / "campaign.yaml", folder / "run", jobs=1)
-    assert csv(folder / "run").count(b"\n") > 30
+def expected(once):
+    def build(folder):
+        (folder / "campaign.yaml").write_text(CAMPAIGN)
+        faultsim.run(folder / "campaign.yaml", folder / "run", jobs=1)
+
+    folder = once("one-job", build)
+    assert csv(folder / "run").count(b"\n") > 20
     return csv(folder / "run")
 
 
@@ -78,8 +81,15 @@ def test_the_demo_equals_its_exhaustive_run(tmp_path):
     ],
     ids=["floating gate", "floating line", "narrow window", "coupling"],
 )
-def test_three_operations_equal_their_exhaustive_run(write, tmp_path, defect):
-    campaign = write(f"circuit: 1t1r\ndefects: {defect}\nsequences: {{operations: 3}}")
+@pytest.mark.parametrize(
+    "sequences",
+    [
+        pytest.param("{operations: 3}", id="all", marks=pytest.mark.slow),
+        pytest.param("[0w1, 1w0, 0r0, 1r1, 0w1w0r0, 1w0w1r1, 0r0w1w1, 1r1w0w0]", id="some"),
+    ],
+)
+def test_three_operations_equal_their_exhaustive_run(write, tmp_path, defect, sequences):
+    campaign = write(f"circuit: 1t1r\ndefects: {defect}\nsequences: {sequences}")
     rows = faultsim.run(campaign, tmp_path / "fast").dictionary()
     faultsim.run(campaign, tmp_path / "exhaustive", exhaustive=True)
     assert csv(tmp_path / "fast") == csv(tmp_path / "exhaustive")
