@@ -12,14 +12,14 @@ from faultsim.documents.schema import Integer, Schema
 from faultsim.memory.states import Background, Cell
 
 MAX_SECTIONS = 32
-_GROWTH = 12  # With four sections to a line, the first lumps have 6, 24 and 96 members.
+_GROWTH = 12  # With eight sections to a line, the first lumps have 3, 7, 18 and 45 members.
 
 
 class Lumping(Schema):
     """An array of over `above` cells is lumped. No lump is longer than a line / `sections`."""
 
     above: Annotated[Integer, Field(ge=0)] = 256
-    sections: Annotated[Integer, Field(ge=1, le=MAX_SECTIONS)] = 4
+    sections: Annotated[Integer, Field(ge=1, le=MAX_SECTIONS)] = 8
 
 
 class Band(NamedTuple):
