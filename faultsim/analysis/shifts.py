@@ -7,10 +7,9 @@ stretch that has a size of each grid. For an edge, that is where the two bracket
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import groupby, pairwise
 from typing import NamedTuple
-
-from faultsim.memory.dictionary import Row
 
 KINDS = ("appeared", "vanished", "moved", "split", "merged", "probability")
 
@@ -24,13 +23,13 @@ class Chance(NamedTuple):
 
 
 class Side(NamedTuple):
-    """One sweep's rows of the finding, and its solver failures under that sequence.
+    """Where one sweep has the finding, with what chance, and where it has no verdict.
 
-    A finding with no row may still be as likely as `unseen`, if the sweep drew samples.
+    A finding with no range may still be as likely as `unseen`, if the sweep drew samples.
     """
 
-    rows: Sequence[Row]
-    failures: Sequence[Row] = ()
+    ranges: tuple[tuple[Sizes, Chance], ...]
+    unknown: tuple[Sizes, ...] = ()
     unseen: float = 0.0
 
 
@@ -93,9 +92,9 @@ class _Piece(NamedTuple):
 class _Profile:
     def __init__(self, grids: Grids, number: int, side: Side) -> None:
         self._grids, self._number, index = grids, number, grids.index
-        self._rows = sorted(side.rows, key=lambda row: row.size_from)
-        self._spans = [(index[row.size_from], index[row.size_to]) for row in self._rows]
-        self._failed = [(index[row.size_from], index[row.size_to]) for row in side.failures]
+        self._ranges = sorted(side.ranges)
+        self._spans = [(index[first], index[last]) for (first, last), _ in self._ranges]
+        self._failed = [(index[first], index[last]) for first, last in side.unknown]
         self._absent = Chance(0.0, 0.0, side.unseen)
 
     def cuts(self) -> Iterator[int]:
@@ -119,7 +118,7 @@ class _Profile:
         return Chance(middle, min(one.low, two.low), max(one.high, two.high))
 
     def ranges(self) -> list[tuple[int, int]]:
-        """Rows that follow each other, as one."""
+        """Ranges that follow each other, as one."""
         own, joined = self._grids.own[self._number], list[tuple[int, int]]()
         for first, last in self._spans:
             if joined and own[bisect_right(own, joined[-1][1])] == first:
@@ -130,11 +129,11 @@ class _Profile:
     def _chance(self, at: int) -> Chance | None:
         number = bisect_left(self._spans, (at + 1,)) - 1
         if number >= 0 and at <= self._spans[number][1]:
-            row = self._rows[number]
-            return Chance(row.probability or 0, row.probability_low or 0, row.probability_high or 0)
+            return self._ranges[number][1]
         return None if any(first <= at <= last for first, last in self._failed) else self._absent
 
 
+@lru_cache(4096)  # Many cells and sequences have the same edges.
 def shifts_between(grids: Grids, old: Side, new: Side) -> Shifts:
     profiles = _Profile(grids, 0, old), _Profile(grids, 1, new)
     cuts = {cut for profile in profiles for cut in profile.cuts() if cut in grids.shared}

@@ -4,27 +4,22 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from faultsim.analysis.shifts import Grids, Side, shifts_between
+from faultsim.analysis.shifts import Chance, Grids, Side, shifts_between
 from faultsim.campaign.odds import Trials
-from faultsim.memory.dictionary import Row
 
 FAILED = "x"
 
 
 def side(points, trials=None):
     """`points` gives each size a number of faulty trials, or FAILED."""
-    trials, rows, failures = trials or Trials(), [], []
+    trials, ranges, failures = trials or Trials(), [], []
     for value, group in groupby(sorted(points), points.get):
         sizes = list(group)
-        row = Row("open:bl", "open", 1, 1, sizes[0], sizes[-1], "ohm", "0w1", "fault")
         if value == FAILED:
-            failures.append(row)
+            failures.append((sizes[0], sizes[-1]))
         elif value:
-            chance, low, high = trials.estimate(value)
-            rows.append(
-                row._replace(probability=chance, probability_low=low, probability_high=high)
-            )
-    return Side(rows, failures, trials.estimate(0).high)
+            ranges.append(((sizes[0], sizes[-1]), Chance(*trials.estimate(value))))
+    return Side(tuple(ranges), tuple(failures), trials.estimate(0).high)
 
 
 def compare(old, new, trials=None):

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
 
-from faultsim.analysis.shifts import Grids, Shift, Side, Sizes, Stretch, shifts_between
+from faultsim.analysis.shifts import Chance, Grids, Shift, Side, Sizes, Stretch, shifts_between
 from faultsim.campaign.results import TaskResult
 from faultsim.memory.dictionary import FAULT, LUMP, SOLVER_FAILURE, Row
 from faultsim.memory.states import Cell
@@ -122,8 +122,8 @@ class TaskPair:
         sides = []
         for side, rows in enumerate((old, new)):
             doubled = self._doubled(fault, side)
-            open_ = [*self._failures(fault.sequence, side), *doubled]
-            sides.append(Side(rows, open_, self._runs[side].unseen))
+            unknown = map(_sizes, (*self._failures(fault.sequence, side), *doubled))
+            sides.append(Side((*map(_range, rows),), (*unknown,), self._runs[side].unseen))
             if hidden := sum(_overlapping((old, new)[1 - side], _sizes(row)) for row in doubled):
                 found.gaps.append(Gap("other-cells", side, hidden, [fault.sequence]))
         shifts, between, within_noise = shifts_between(self._grids, *sides)
@@ -234,6 +234,11 @@ def _by_sequence(faults: Iterable[Fault]) -> Mapping[str, list[Fault]]:
 
 def _sizes(row: Row) -> Sizes:
     return row.size_from, row.size_to
+
+
+def _range(row: Row) -> tuple[Sizes, Chance]:
+    chance = row.probability or 0, row.probability_low or 0, row.probability_high or 0
+    return _sizes(row), Chance(*chance)
 
 
 def _overlapping(rows: Iterable[Row], sizes: Sizes) -> int:
