@@ -1,16 +1,10 @@
 """A paper's claim beside what we compute."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from enum import StrEnum
-from pathlib import Path
 
-from faultsim.assets import bundled_campaigns
-from faultsim.campaign.store import RunFolder
-from faultsim.errors import SolverError
-from faultsim.workflows.planning import load_campaign
-from faultsim.workflows.progress import Progress
-from faultsim.workflows.running import execute
-from faultsim.workflows.runs import require_finished
+OTHER_VALUES = "The paper gives no parameters of its device or its circuit; ours are our own."
 
 
 class Verdict(StrEnum):
@@ -23,13 +17,17 @@ class Verdict(StrEnum):
 
 @dataclass(frozen=True)
 class Claim:
-    """`paper` is the paper's value and `measured` is ours. `why` explains a difference."""
+    """`paper` is the paper's value and `measured` is ours. `why` explains a difference.
+
+    `figure` names a picture in the folder of the report.
+    """
 
     claim: str
     paper: str
     measured: str
     verdict: Verdict
     why: str = ""
+    figure: str = ""
 
 
 def exact(claim: str, paper: object, measured: object, why: str) -> Claim:
@@ -45,19 +43,10 @@ def qualitative(claim: str, paper: str, measured: str, agrees: bool, why: str) -
     return Claim(claim, paper, measured, Verdict.DIFFERS, why)
 
 
-@dataclass(frozen=True)
-class Workspace:
-    """Where a paper's runs and figures go."""
+def unpublished(claim: Claim) -> Claim:
+    """For a value that is in no paper, but was worked out from one without faultsim."""
+    return replace(claim, paper=f"{claim.paper} (not published)")
 
-    folder: Path
-    jobs: int | None
-    progress: Progress
 
-    def run(self, campaign: str) -> RunFolder:
-        """Run or resume a bundled campaign. No claim is built on an unsolved point."""
-        loaded = load_campaign(bundled_campaigns()[campaign])
-        folder = execute(loaded, self.folder / campaign, self.jobs, False, self.progress)
-        require_finished(folder, tally := folder.tally())
-        if tally.solver_failures:
-            raise SolverError("\n  ".join([f"{campaign} has solver failures:", *tally.problems]))
-        return folder
+def listed(names: Iterable[str]) -> str:
+    return ", ".join(sorted(names)) or "none"

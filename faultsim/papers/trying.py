@@ -1,8 +1,9 @@
 """Trying a published test on the defects that give some of a dictionary's faults."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from faultsim.analysis.walks import Outcome
 from faultsim.campaign.store import RunFolder
@@ -11,7 +12,8 @@ from faultsim.campaign.walking import Walk, Walked
 from faultsim.devices.defects import format_size
 from faultsim.errors import SolverError
 from faultsim.memory.march.elements import MarchTest
-from faultsim.papers.claims import Workspace
+from faultsim.papers.plots.bars import draw_bars
+from faultsim.papers.workspace import Workspace
 from faultsim.workflows.march.floor import open_floor, subjects_in
 
 Tried = dict[str, Outcome]  # By defect and size.
@@ -59,6 +61,15 @@ def told(found: Tried) -> str:
         if counts[outcome]
     )
     return f"{counts[Outcome.GUARANTEED]} of {len(found)} guaranteed" + "".join(others)
+
+
+def draw_tried(tests: Mapping[str, Tried], target: Path) -> None:
+    outcomes = Outcome.GUARANTEED, Outcome.POSSIBLE, Outcome.MISSED
+    bars = {
+        label: {str(each): [*found.values()].count(each) for each in outcomes}
+        for label, found in tests.items()
+    }
+    draw_bars(bars, "defects and sizes tried", target, stacked=True)
 
 
 def _giving(subject: Subject, names: Collection[str] | None) -> Subject:

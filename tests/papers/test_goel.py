@@ -1,12 +1,11 @@
-import json
-
 import pytest
 
 from faultsim.memory.dictionary import Row
 from faultsim.memory.states import Background, Cell
-from faultsim.papers import goel
+from faultsim.papers.goel.bridges import bridges
 from faultsim.papers.goel.causes import UNEXPLAINED, Trial, trial_of
-from faultsim.papers.goel.table import TABLE_2, faults_of, listed
+from faultsim.papers.goel.cell import doping, gates
+from faultsim.papers.goel.table import TABLE_2, faults_of, listed, matrix_of
 
 STRONG, BALANCED = "Table 2, strong-pull-down: ", "Table 2, balanced: "
 
@@ -17,44 +16,46 @@ def row(fp, victim=(None, None), aggressor=(None, None), defect="bridge:b5", siz
     return Row(defect, "", 0, 0, *sizes, "ohm", sequence, "fault", *named)
 
 
-@pytest.fixture(scope="module")
-def claims(cli):
-    done = cli("reproduce", "goel", "--json")
-    assert done.returncode == 0, done.stderr
-    return {claim["claim"]: claim for claim in json.loads(done.stdout)["claims"]}
-
-
 def agreeing(claims, title):
-    return {label for label in TABLE_2 if claims[title + label]["verdict"] != "differs"}
+    return {label for label in TABLE_2 if claims[title + label].verdict != "differs"}
 
 
 @pytest.mark.slow
-def test_the_command_compares_every_bridge_and_explains_every_difference(claims):
+def test_every_bridge_is_compared_and_every_difference_explained(reproduced):
+    claims = reproduced("goel", jobs=None)
     assert list(TABLE_2) == [f"B{number}" for number in range(1, 23)]
     strong, balanced = agreeing(claims, STRONG), agreeing(claims, BALANCED)
     assert strong == {f"B{number}" for number in (5, 6, 7, 8, 10, 11, 12, 13, 14, 15, 19)}
     assert balanced < strong
-    assert claims[f"{STRONG}bridges that give all their faults"]["measured"] == str(len(strong))
+    assert claims[f"{STRONG}bridges that give all their faults"].measured == str(len(strong))
     for claim in claims.values():
-        assert bool(claim["why"]) == (claim["verdict"] == "differs")
-        assert UNEXPLAINED not in claim["why"]
+        assert UNEXPLAINED not in claim.why
 
     # Each cause is named only where the waveforms show it.
-    assert claims[f"{STRONG}B1"]["measured"] == "IRF in C(2,0); WDF(0,0) in C(1,0) by C(2,0)"
-    assert "only the PMOS of C(1,0)" in claims[f"{STRONG}B1"]["why"]
-    assert "wired-AND" not in claims[f"{STRONG}B1"]["why"]
-    assert "a pull-down pulls the bridge only to 0.90 V" in claims[f"{BALANCED}B1"]["why"]
-    assert "PMOS" not in claims[f"{BALANCED}B1"]["why"]
-    assert "a gate pulls the bridge" in claims[f"{STRONG}B16"]["why"]
+    assert claims[f"{STRONG}B1"].measured == "IRF in C(2,0); WDF(0,0) in C(1,0) by C(2,0)"
+    assert "only the PMOS of C(1,0)" in claims[f"{STRONG}B1"].why
+    assert "wired-AND" not in claims[f"{STRONG}B1"].why
+    assert "a pull-down pulls the bridge only to 0.90 V" in claims[f"{BALANCED}B1"].why
+    assert "PMOS" not in claims[f"{BALANCED}B1"].why
+    assert "a gate pulls the bridge" in claims[f"{STRONG}B16"].why
 
     tested = "March-2TG1M detects each bridge that gives a fault, with strong pull-downs"
-    assert claims[tested]["measured"] == "22 of 22 guaranteed"
-    others = {n: c["verdict"] for n, c in claims.items() if not n.startswith(("Table 2", "March"))}
-    assert len(others) == 8
-    assert [name for name in others if others[name] == "differs"] == [
-        "Too much doping gives stuck-at-1",
-        "Too much doping gives slow-write-0",
-    ]
+    assert claims[tested].measured == "22 of 22 guaranteed"
+
+
+def test_the_classic_tests_have_their_rows(reproduced, only):
+    only("goel", "March-2TG1M among the classic tests")
+    differing = [claim for claim in reproduced("goel").values() if claim.verdict == "differs"]
+    assert [claim.measured for claim in differing] == ["3"]
+
+
+def test_the_figure_counts_the_paper_s_faults_that_are_found_and_the_others():
+    rows = [row("<0w1/0/->", defect="bridge:b11"), row("<0w1/U/->", defect="bridge:b11")]
+    (found,) = matrix_of({"B11": TABLE_2["B11"]}, rows).values()
+    assert {name: text for name, (text, _) in found.items() if text} == {
+        "SA0": "1/2",
+        "other": "+1",
+    }
 
 
 @pytest.mark.parametrize(
@@ -87,10 +88,10 @@ def test_the_verdicts_follow_the_dictionary():
     def agreed(claims):
         return [claim.claim for claim in claims if claim.verdict != "differs"]
 
-    assert agreed(goel.bridges("x", [row("<0w1/0/->")], lambda *_: [])) == ["Table 2, x: B5"]
-    assert agreed(goel.gates([row("<1r1/1/0>", defect="stuck-open:tg2")])) == [
+    assert agreed(bridges("x", [row("<0w1/0/->")], lambda *_: [])) == ["Table 2, x: B5"]
+    assert agreed(gates([row("<1r1/1/0>", defect="stuck-open:tg2")])) == [
         "With the gate tg2 stuck open, the cell always reads 0"
     ]
-    assert agreed(goel.doping([row("<1w0/U/->", sizes=(1, 2))], [-0.5, 1, 2])) == [
+    assert agreed(doping([row("<1w0/U/->", sizes=(1, 2))], [-0.5, 1, 2])) == [
         "Too much doping gives slow-write-0"
     ]

@@ -1,44 +1,26 @@
 import csv
-import json
-from itertools import dropwhile
 
 import pytest
 
 from faultsim.memory.dictionary import Row
-from faultsim.papers.hamdioui2019 import compare
+from faultsim.papers.hamdioui2019.table import compare, fault_classes
 
 
 @pytest.mark.slow
-def test_the_command_sets_simulated_faults_beside_the_paper_s(cli, tmp_path):
-    done = cli("reproduce", "Hamdioui2019", "-o", tmp_path / "out", "--json")
-    assert done.returncode == 0, done.stderr
-    claims = {claim["claim"]: claim for claim in json.loads(done.stdout)["claims"]}
-    absent = {name for name, claim in claims.items() if claim["measured"] == "at no size"}
+def test_simulated_faults_are_set_beside_the_paper_s(reproduced, tmp_path):
+    claims = reproduced("Hamdioui2019", jobs=None)
+    absent = {name for name, claim in claims.items() if claim.measured == "at no size"}
     assert absent == {
         "Table I: a series resistor gives <0w0/L/->",
         "Table I: a parallel resistor gives <1w1/H/->",
         "Table I: a parallel resistor gives <1r1/H/1>",
     }
-    assert all("own resistance" in claims[name]["why"] for name in absent)
+    assert all("own resistance" in claims[name].why for name in absent)
     (unique,) = (claim for name, claim in claims.items() if "no open, bridge or short" in name)
-    assert {*unique["paper"].split(", ")} < {*unique["measured"].split(", ")}
-    assert all(bool(claim["why"]) == (claim["verdict"] == "differs") for claim in claims.values())
-    with (tmp_path / "out/hamdioui2019-claims.csv").open() as file:
+    assert {*unique.paper.split(", ")} < {*unique.measured.split(", ")}
+    with (tmp_path / "hamdioui2019-claims.csv").open() as file:
         assert [row["claim"] for row in csv.DictReader(file)] == list(claims)
-    check_the_compute_claims(claims)
-    check_the_fault_space(tmp_path / "out/hamdioui2019-fault-space.csv")
-
-
-def check_the_compute_claims(claims):
-    ours = dict(dropwhile(lambda item: "bit line" not in item[0], claims.items()))
-    tests = {name: ours.pop(name) for name in [*ours] if " test " in name or "Fig. 13" in name}
-    assert [name for name, claim in tests.items() if claim["verdict"] == "differs"] == [
-        "The SSAF test detects USAF, SSAF",
-        "The decoder test detects AFna, AFmc, AFma, AFoc",
-    ]
-    assert len(tests) == 9
-    (differs,) = (claim for claim in ours.values() if claim["verdict"] == "differs")
-    assert (len(ours), differs["measured"][:4]) == (11, "<1w0")
+    check_the_fault_space(tmp_path / "hamdioui2019-fault-space.csv")
 
 
 def check_the_fault_space(path):
@@ -67,6 +49,13 @@ def test_the_verdicts_follow_the_dictionary():
     assert alone["Table I: the forming defect gives <0/L/->"] == "differs"
     (changed,) = (name for name in alone if alone[name] != shared[name])
     assert "no open, bridge or short" in changed
+
+
+def test_a_fault_class_is_the_set_of_primitives_at_one_size():
+    ranges = {"<1/U/->": (1, 5), "<0/L/->": (1, 2), "<1w1/U/->": (1, 5), "<0w1/L/->": (4, 5)}
+    rows = [Row("under-forming", "", 1, 1, *ranges[fp], "A", "1", "fault", fp) for fp in ranges]
+    # The size 3 is a class of its own, though no range ends there.
+    assert fault_classes(rows, range(1, 8)).measured == "3"
 
 
 def test_an_unknown_paper_is_refused_with_the_known_ones(cli):

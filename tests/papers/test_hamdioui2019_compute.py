@@ -25,14 +25,14 @@ def differing(claims):
 
 
 def test_each_claim_on_the_shared_open_can_hold_and_can_fail():
-    onset = Onset(plain=1400, reference=100, array=-500, margin=0)
+    onset = Onset(plain=1400, reference=100, array=-500, margin=0, read=5e3)
     read = row(size=5e3, sequence="1r1", fp="<1r1/1/0>")
     write = row(size=1e3, sequence="1w0", fp="<1w0/1/->")
     as_printed = [row(fp=WRONG_AND, fails_in="compute"), read]
-    otherwise = [row(size=1400, fp=WRONG_AND, fails_in="both"), read, write]
-    assert differing(shared_open(as_printed, onset)) == [False] * 3
-    assert differing(shared_open(otherwise, onset)) == [True] * 3
-    assert differing(shared_open([], onset)) == [True] * 3
+    otherwise = [row(size=1400, fp=WRONG_AND, fails_in="both"), read._replace(size_from=2e3), write]
+    assert differing(shared_open(as_printed, onset)) == [False] * 4
+    assert differing(shared_open(otherwise, onset)) == [True] * 4
+    assert differing(shared_open([], onset)) == [True] * 4
 
 
 def test_a_static_fault_must_come_after_the_dynamic_one():

@@ -5,16 +5,13 @@ import pytest
 
 from faultsim.analysis.mlut.halving import Gauge
 from faultsim.memory.march.addressing import Shape
-from faultsim.papers.hongal import counts as hongal_counts
-from faultsim.papers.hongal import limits as hongal_limits
-from faultsim.papers.reproducing import reproduce
-from faultsim.workflows.progress import Progress
+from faultsim.papers.hongal import counts, limits
 
 
-def test_the_counts_and_the_limits_are_set_beside_the_paper_s(tmp_path, monkeypatch):
-    monkeypatch.setattr(hongal_counts, "TRIALS", 30)
-    monkeypatch.setattr(hongal_limits, "SHAPES", hongal_limits.SHAPES[3:6])
-    found = reproduce("hongal", tmp_path, 1, Progress())["hongal"]
+def test_the_counts_and_the_limits_are_set_beside_the_paper_s(reproduced, tmp_path, monkeypatch):
+    monkeypatch.setattr(counts, "TRIALS", 30)
+    monkeypatch.setattr(limits, "SHAPES", limits.SHAPES[3:6])
+    found = reproduced("hongal").values()
 
     def claims(start):
         return [claim for claim in found if claim.claim.startswith(start)]
@@ -27,10 +24,12 @@ def test_the_counts_and_the_limits_are_set_beside_the_paper_s(tmp_path, monkeypa
     assert [claim.verdict == "differs" for claim in means] == [0, 0, 1, 0, 0, 0]
     assert claims("With 200 Ω")[0].measured == "8x4, and 8x8"
     assert claims("8x4 tables")[0].measured.startswith("100% at 0%")
-    assert len(list(tmp_path.glob("hongal-*.png"))) == 5
+    assert len(list(tmp_path.glob("hongal-*.png"))) == 8
+    # Each of 32 cells passes 0.1 I_max more than I_on, and a defect counts as 0.6 I_max.
+    assert claims("Algorithm 1, with its I_on")[0].measured == str(round(32 * 0.1 / 0.6))
 
 
 def test_the_spread_of_a_sum_follows_the_square_root_law():
     wanted = NormalDist().inv_cdf(0.995) * 0.03 * 0.9 * math.sqrt(64)
-    found = hongal_limits.spread(Gauge((0.1, 0.9), {}, 0.1), Shape(8, 8), 0.03)
+    found = limits.spread(Gauge((0.1, 0.9), {}, 0.1), Shape(8, 8), 0.03)
     assert found == pytest.approx(wanted, rel=0.15)

@@ -1,15 +1,15 @@
 from faultsim.analysis.walks import Outcome
 from faultsim.memory.march.library import find_test
-from faultsim.papers import goel
-from faultsim.papers.claims import Workspace
+from faultsim.papers.goel.cell import gates
 from faultsim.papers.trying import told, tried
+from faultsim.papers.workspace import Workspace
 from faultsim.workflows.progress import Progress
 
 
 def test_a_test_is_tried_on_the_defects_that_give_the_named_faults(tmp_path):
     workspace = Workspace(tmp_path, 1, Progress())
     folder = workspace.run("goel-gates")
-    assert all(claim.verdict != "differs" for claim in goel.gates(list(folder.rows())))
+    assert all(claim.verdict != "differs" for claim in gates(list(folder.rows())))
     asked = [(find_test("any(w0,r0)"), ("IRF1",)), (find_test("any(w1,r1)"), ("IRF1",))]
     blind, seeing = tried(workspace, folder, asked)
     # A gate that is stuck open reads 0, whatever the cell holds.

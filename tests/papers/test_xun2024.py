@@ -1,9 +1,5 @@
-from faultsim.papers.reproducing import reproduce
-from faultsim.workflows.progress import Progress
-
-
-def test_every_cell_of_table_i_is_set_beside_a_simulated_one():
-    claims = {claim.claim: claim for claim in reproduce("xun2024", None, 1, Progress())["xun2024"]}
+def test_every_cell_of_table_i_is_set_beside_a_simulated_one(reproduced):
+    claims = reproduced("xun2024")
     assert sum(name.startswith("Table I:") for name in claims) == 6 * 4
     agreeing = claims["Table I: over-reset, R_RESET"]
     assert (agreeing.measured, agreeing.verdict) == ("intermittent up, L", "matches qualitatively")
@@ -14,7 +10,6 @@ def test_every_cell_of_table_i_is_set_beside_a_simulated_one():
         "down",
         "differs",
     )
-    assert all(bool(claim.why) == (claim.verdict == "differs") for claim in claims.values())
     check_the_diagnosis(claims)
 
 

@@ -107,6 +107,13 @@ class Examiner:
             accounts.setdefault(key, f"in {trial.sequence} on {named(trial.addressed)}, {text}")
         return [f"{', '.join(names[key])}: {text}." for key, text in accounts.items()]
 
+    def wired_and(self, identifier: str, trial: Trial) -> tuple[float, bool]:
+        """The voltage of a bridge at the strobe, and whether that is low."""
+        defect = defect_named(self._campaign, identifier, self._cell)
+        sizes, nodes = self._campaign.selections[0].sizes[:1], defect.site.nodes or ()
+        volts = max(self._see(self._bench(defect), sizes, nodes, trial).moments[0].ends)
+        return volts, volts < _LOW * self._rig.circuit.manifest.parameters["vdd"]
+
     def _see(
         self, bench: Bench, sizes: tuple[float, ...], nodes: tuple[str, ...], trial: Trial
     ) -> Seen:

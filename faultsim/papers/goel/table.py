@@ -1,12 +1,13 @@
 """Goel's Table 2, and the rule that puts our fault primitives into its terms."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from faultsim.memory.dictionary import Row
 from faultsim.memory.primitives import FaultPrimitive
 from faultsim.memory.states import Cell
+from faultsim.papers.plots.matrix import Entry, Matrix
 
 SA0, SA1, IRF, WDF0, WDF1 = "SA0", "SA1", "IRF", "WDF(0,0)", "WDF(1,1)"
 
@@ -78,6 +79,28 @@ def faults_of(rows: Iterable[Row]) -> dict[Fault, Row]:
         if (fault.victim, f"SA{FaultPrimitive.parse(fp).output}") not in stuck:
             found.setdefault(fault, row)
     return found
+
+
+def matrix_of(printed: Mapping[str, Sequence[Fault]], rows: Sequence[Row]) -> Matrix:
+    """For each defect and kind of fault: how many of the `printed` ones we find, and others."""
+    names = SA0, SA1, IRF, WDF0, WDF1
+
+    def entry(name: str, theirs: set[Fault], ours: set[Fault]) -> Entry:
+        theirs, ours = (
+            {each for each in faults if name == (each.name if each.name in names else "other")}
+            for faults in (theirs, ours)
+        )
+        more = f" +{len(ours - theirs)}" if ours - theirs else ""
+        if not theirs:
+            return Entry(more.strip(), 0)
+        return Entry(f"{len(ours & theirs)}/{len(theirs)}{more}", 1 if theirs <= ours else 0.35)
+
+    matrix = {}
+    for label, theirs in printed.items():
+        ids = label, f"bridge:{label.lower()}"
+        ours = faults_of(row for row in rows if row.defect in ids)
+        matrix[label] = {name: entry(name, {*theirs}, {*ours}) for name in (*names, "other")}
+    return matrix
 
 
 def cells_of(row: Row) -> tuple[Cell, Cell | None]:

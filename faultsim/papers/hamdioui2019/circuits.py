@@ -1,18 +1,57 @@
 """Hamdioui 2019, sections V and VI: its four examples of defects around a scouting array."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 
 from faultsim.memory.dictionary import FAULT, Row
-from faultsim.papers.claims import Claim, qualitative
-from faultsim.papers.hamdioui2019.onset import Onset
-from faultsim.papers.hamdioui2019.sizes import listed, sizes
+from faultsim.papers.claims import OTHER_VALUES, Claim, listed, qualitative, unpublished
+from faultsim.papers.hamdioui2019.onset import Onset, predict
+from faultsim.papers.hamdioui2019.sizes import resistances, sizes, swept
+from faultsim.papers.plots.spans import draw_spans
+from faultsim.papers.workspace import Workspace
 from faultsim.units import format_quantity
+from faultsim.workflows.runs import campaign_of
 
 WRONG_AND = "<1r1:1r1/1:1/0>_AND"
 BETWEEN_DECODERS = "bridge:xdecoder_a.x2_1~xdecoder_b.x3_1"
 TOLERANCE = 0.02  # Two steps of the sweep.
+READ_TOLERANCE = 0.1  # Its formula gets no corrections, which are a few hundred ohms each.
 
-_OTHER_CIRCUIT = "The paper does not give its circuit's values; ours are our own."
+_OPENS = {
+    "open:wl_driver": "Fig. 11: an open in a word line",
+    "open:amplifier.mn2_s": "Fig. 12: an open between N2 and N4",
+}
+
+
+def bit_line_claims(workspace: Workspace) -> list[Claim]:
+    folder = workspace.run("hamdioui2019-bit-line")
+    rows, onset = list(folder.rows()), predict(campaign_of(folder), workspace.progress)
+    faults = sorted((row for row in rows if row.fp), key=lambda row: row.size_from)
+    by_fault = {str(row.fp): [each for each in faults if each.fp == row.fp] for row in faults}
+    marks = {
+        "R_AND - R1/2": onset.plain,
+        "the same, corrected": onset.corrected,
+        "R_read - R1": onset.read,
+    }
+    panel = resistances("", by_fault, swept(folder, "open:bl_driver"))._replace(marks=marks)
+    caption = "The faults of an open that both operands share, and where the formulas put them."
+    draw = partial(draw_spans, [panel])
+    return workspace.shown(shared_open(rows, onset), "hamdioui2019-bit-line", caption, draw)
+
+
+def periphery_claims(workspace: Workspace) -> list[Claim]:
+    folder, panels = workspace.run("hamdioui2019-delays"), []
+    rows = list(folder.rows())
+    for defect, title in _OPENS.items():
+        own = [row for row in rows if row.defect == defect and row.outcome == FAULT]
+        own.sort(key=lambda row: row.size_from)
+        by_name = {str(row.name): [each for each in own if each.name == row.name] for row in own}
+        panels.append(resistances(title, by_name, swept(folder, defect)))
+    caption, draw = "The faults of a growing open, under reads.", partial(draw_spans, panels)
+    return [
+        *workspace.shown(delays(rows), "hamdioui2019-delays", caption, draw),
+        port_interference(workspace.run("hamdioui2019-scouting").rows()),
+    ]
 
 
 def shared_open(rows: Sequence[Row], onset: Onset) -> Iterator[Claim]:
@@ -23,7 +62,7 @@ def shared_open(rows: Sequence[Row], onset: Onset) -> Iterator[Claim]:
         "for a slight open",
         sizes(alone),
         bool(alone),
-        _OTHER_CIRCUIT,
+        OTHER_VALUES,
     )
     begins = min((row.size_from for row in wrong), default=None)
     yield qualitative(
@@ -38,6 +77,14 @@ def shared_open(rows: Sequence[Row], onset: Onset) -> Iterator[Claim]:
     memory = [row for row in rows if row.fp and row.configuration == "memory"]
     memory.sort(key=lambda row: row.size_from)
     read = next((row for row in memory if "r" in row.sequence), None)
+    formula = qualitative(
+        "Reads begin to fail where the cell and the open exceed the reference",
+        f"R_read - R1, here {_ohms(onset.read)}",
+        _ohms(read.size_from if read else None),
+        bool(read and abs(read.size_from / onset.read - 1) <= READ_TOLERANCE),
+        f"The sweep is more than {READ_TOLERANCE:.0%} from the formula.",
+    )
+    yield unpublished(formula)
     firsts = dict.fromkeys(filter(None, (*memory[:1], read)))
     yield qualitative(
         "The first memory operation that this open breaks",
@@ -75,7 +122,7 @@ def port_interference(rows: Iterable[Row]) -> Claim:
         f"PIF: {sizes(third)}; third rows: {listed({str(row.victim_row) for row in third})}; "
         f"single accesses: {listed(single)}",
         bool(third and not single),
-        _OTHER_CIRCUIT,
+        OTHER_VALUES,
     )
 
 
@@ -87,7 +134,7 @@ def _progression(
     late = [row.size_from for name in static for row in found[name]]
     measured = ", ".join(f"{name} {sizes(each)}" for name, each in found.items() if each)
     ordered = bool(early and late and max(early) < min(late))
-    return qualitative(claim, paper, measured or "none", ordered, _OTHER_CIRCUIT)
+    return qualitative(claim, paper, measured or "none", ordered, OTHER_VALUES)
 
 
 def _ohms(value: float | None) -> str:

@@ -24,10 +24,11 @@ class Onset(NamedTuple):
     reference: float  # The switch under R_AND.
     array: float  # The access transistors, multiplexer, driver and wires; negative.
     margin: float  # From the latch's balance until it resolves the wrong way in time.
+    read: float  # R_read - R1, where a read of a 1 begins to fail.
 
     @property
     def corrected(self) -> float:
-        return sum(self)
+        return self.plain + self.reference + self.array + self.margin
 
 
 def predict(campaign: ResolvedCampaign, progress: Progress) -> Onset:
@@ -46,6 +47,7 @@ def predict(campaign: ResolvedCampaign, progress: Progress) -> Onset:
         reference=switch,
         array=pair - point.volts / point.amperes,
         margin=(given["r_and"] + switch) * imbalance / point.amperes,
+        read=given["r_read"] - 2 * pair,
     )
 
 

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from statistics import fmean, stdev
 
 from faultsim.analysis.mlut.gates import GATES, contents_of
-from faultsim.analysis.mlut.halving import Gauge
 from faultsim.analysis.mlut.trials import Experiment, expected_measurements
 from faultsim.memory.march.addressing import Shape
-from faultsim.papers.claims import Claim, Workspace, exact, qualitative
+from faultsim.papers.claims import Claim, exact, qualitative
+from faultsim.papers.hongal.netlist import table
+from faultsim.papers.workspace import Workspace
 from faultsim.report.figures.curves import Curve, Panel, draw_boxes, draw_panels
 
 SHAPE, CELLS = Shape(8, 4), 32
@@ -30,19 +32,17 @@ _SHARED = (
 )
 
 
-def claims(gauge: Gauge, workspace: Workspace) -> Iterator[Claim]:
-    parts = _before, _th23, _gates, _scaling
-    workspace.progress.begin("studies of random tables", len(parts))
-    for part in parts:
-        yield from part(gauge, workspace)
-        workspace.progress.advance(1)
-
-
-def _before(gauge: Gauge, workspace: Workspace) -> Iterator[Claim]:
+def before_claims(workspace: Workspace) -> list[Claim]:
+    _, gauge = workspace.shared(table)
     counts = {infer: _by_rate(Experiment(gauge, SHAPE, infer=infer), QUOTED) for infer in WAYS}
     curves = [_curve(way, counts[infer], infer) for infer, way in WAYS.items()]
     panel = _panel("8x4, before programming", curves, 2 * CELLS)
-    draw_panels([panel], workspace.folder / "hongal-before-programming.png")
+    caption = f"Each cell is defective at the given rate. A range is that of {TRIALS:,} tables."
+    draw = partial(draw_panels, [panel])
+    return workspace.shown(_before(counts), "hongal-before-programming", caption, draw)
+
+
+def _before(counts: Mapping[bool, Mapping[int, list[int]]]) -> Iterator[Claim]:
     for infer, way in WAYS.items():
         for percent in QUOTED:
             found, top = counts[infer][percent], percent == QUOTED[-1]
@@ -72,8 +72,8 @@ def _before(gauge: Gauge, workspace: Workspace) -> Iterator[Claim]:
     )
 
 
-def _th23(gauge: Gauge, workspace: Workspace) -> Iterator[Claim]:
-    panels = []
+def th23_claims(workspace: Workspace) -> list[Claim]:
+    (_, gauge), claims, panels = workspace.shared(table), [], []
     for pure, draw in enumerate(("mixed", "pure")):
         curves, means = [], {}
         for infer, way in WAYS.items():
@@ -81,12 +81,17 @@ def _th23(gauge: Gauge, workspace: Workspace) -> Iterator[Claim]:
             curves.append(_curve(way, counts, infer))
             means[infer] = fmean(counts[10])
         panels.append(_panel(f"TH23, after programming, {draw} defects", curves, CELLS))
-        yield _saving(f"Mean measurements of TH23 at 10%, {draw} defects", means)
-    draw_panels(panels, workspace.folder / "hongal-th23.png")
+        claims.append(_saving(f"Mean measurements of TH23 at 10%, {draw} defects", means))
+    caption = (
+        "A mixed defect is SA0 or SA1 alike, so half are hidden in a programmed table. A pure one "
+        "is the opposite of its cell's content."
+    )
+    return workspace.shown(claims, "hongal-th23", caption, partial(draw_panels, panels))
 
 
-def _gates(gauge: Gauge, workspace: Workspace) -> Iterator[Claim]:
+def gate_claims(workspace: Workspace) -> list[Claim]:
     """Each gate has its own seed, so that their mean is not of the same few draws."""
+    (_, gauge), claims = workspace.shared(table), []
     trials, rows = max(TRIALS // 10, 2), dict[str, dict[str, list[int]]]()
     for pure, draw in enumerate(("mixed", "pure")):
         boxes, means = rows.setdefault(f"1 to 4 {draw} defects, as printed", {}), {}
@@ -99,11 +104,15 @@ def _gates(gauge: Gauge, workspace: Workspace) -> Iterator[Claim]:
                     each = (experiment.with_defects(k, trials, 5 * seed + k) for k in range(1, 5))
                     boxes[gate] = [count for counts in each for count in counts]
             means[infer] = fmean(at_rate)
-        yield _saving(f"Mean measurements of the {len(GATES)} gates at 10%, {draw} defects", means)
-    draw_boxes(rows, "measurements", {"cell by cell": CELLS}, workspace.folder / "hongal-gates.png")
+        title = f"Mean measurements of the {len(GATES)} gates at 10%, {draw} defects"
+        claims.append(_saving(title, means))
+    caption = "Measurements for each gate. Whiskers reach the extremes, and a dot is the mean."
+    boxed = partial(draw_boxes, rows, "measurements", {"cell by cell": CELLS})
+    return workspace.shown(claims, "hongal-gates", caption, boxed)
 
 
-def _scaling(gauge: Gauge, workspace: Workspace) -> Iterator[Claim]:
+def scaling_claims(workspace: Workspace) -> list[Claim]:
+    _, gauge = workspace.shared(table)
     shapes = [Shape(side, side) for side in SIDES]
     cells, means = [side * side for side in SIDES], {}
     curves = [Curve("cell by cell", cells, [2 * each for each in cells], 5, "--")]
@@ -122,9 +131,8 @@ def _scaling(gauge: Gauge, workspace: Workspace) -> Iterator[Claim]:
         ]
     sizes = dict(zip(cells, map(str, shapes), strict=True))
     panel = Panel("Before programming, as printed", "array", "mean measurements", curves, {}, sizes)
-    draw_panels([panel], workspace.folder / "hongal-scaling.png")
     factor = means[10][-1] / means[10][-2]
-    yield qualitative(
+    claim = qualitative(
         f"Four times the cells, up to {MOST_SIMULATED}x{MOST_SIMULATED}, multiply the "
         "measurements at 10% by",
         "4 (linear)",
@@ -132,6 +140,8 @@ def _scaling(gauge: Gauge, workspace: Workspace) -> Iterator[Claim]:
         abs(factor / 4 - 1) < 0.1,
         _SHARED,
     )
+    caption = "Mean measurements against the size of the table, at three defect rates."
+    return workspace.shown([claim], "hongal-scaling", caption, partial(draw_panels, [panel]))
 
 
 def _by_rate(experiment: Experiment, quoted: Sequence[int] = ()) -> dict[int, list[int]]:
@@ -150,7 +160,7 @@ def _curve(label: str, counts: Mapping[int, list[int]], colour: int) -> Curve:
 
 
 def _panel(title: str, curves: Sequence[Curve], raw: int) -> Panel:
-    y_label = f"measurements: mean, and range in {TRIALS:,} tables"
+    y_label = "measurements: mean and range"
     return Panel(title, "defect rate (%)", y_label, curves, {"cell by cell": raw})
 
 

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +11,10 @@ from faultsim.analysis.mlut.halving import Gauge, before_programming, whole
 from faultsim.analysis.mlut.table import SummedTable
 from faultsim.memory.crossbar import Fault
 from faultsim.memory.march.addressing import Shape
-from faultsim.papers.claims import Claim, Workspace, qualitative
+from faultsim.papers.claims import Claim, qualitative
+from faultsim.papers.hongal.netlist import table
+from faultsim.papers.plots.bars import draw_bars
+from faultsim.papers.workspace import Workspace
 from faultsim.report.figures.curves import Curve, Panel, draw_panels
 from faultsim.spice.waveforms import Floats
 from faultsim.workflows.crossbar.halving import good_array, sum_error
@@ -28,12 +33,13 @@ _WIRES = (
 _VARIATION = "The spread of a sum grows with the square root of the number of cells."
 
 
-def claims(stand: Stand, gauge: Gauge, workspace: Workspace) -> Iterator[Claim]:
+def claims(workspace: Workspace) -> Iterator[Claim]:
+    stand, gauge = workspace.shared(table)
     swing = gauge.good[1] - gauge.good[0]
     workspace.progress.begin("studies of the sums' errors", len(SEGMENTS) + len(SIGMAS))
     wires, spreads = {}, {}
     for ohms in SEGMENTS:
-        own = _beside(stand, Design("mlut", parameters={"r_segment": ohms}))
+        own = _beside(stand, replace(stand.design, parameters={"r_segment": ohms}))
         wires[f"{ohms} Ω a segment"] = [wire_error(own, gauge, each) / swing for each in SHAPES]
         workspace.progress.advance(1)
     for sigma in SIGMAS:
@@ -42,26 +48,35 @@ def claims(stand: Stand, gauge: Gauge, workspace: Workspace) -> Iterator[Claim]:
     limits = {"the margin": gauge.margin / swing, "the count is wrong": _MISCOUNT}
     titles = "Wires, in ngspice", f"Variation, in {QUANTILE:.0%} of {TABLES} tables"
     panels = [_panel(*each, limits) for each in zip(titles, (wires, spreads), strict=True)]
-    draw_panels(panels, workspace.folder / "hongal-limits.png")
-    for errors, why in ((wires, _WIRES), (spreads, _VARIATION)):
-        for label, found in errors.items():
-            margin, count = (_first_beyond(found, limit) for limit in limits.values())
-            yield qualitative(
-                f"With {label}, a good table's sum is beyond the margin, and miscounts, from",
-                "no size",
-                f"{margin}, and {count}",
-                max(found) <= _MISCOUNT,
-                why,
-            )
+    sizes = (
+        qualitative(
+            f"With {label}, a good table's sum is beyond the margin, and miscounts, from",
+            "no size",
+            ", and ".join(_first_beyond(found, limit) for limit in limits.values()),
+            max(found) <= _MISCOUNT,
+            why,
+        )
+        for errors, why in ((wires, _WIRES), (spreads, _VARIATION))
+        for label, found in errors.items()
+    )
+    caption = (
+        "The error of the sum of a good table of ones. Variation is a lognormal factor on each "
+        "cell's current, with no wires."
+    )
+    yield from workspace.shown(sizes, "hongal-limits", caption, partial(draw_panels, panels))
     shares = {sigma: share_diagnosed(gauge, stand.shape, sigma) for sigma in (0, *SIGMAS)}
-    yield qualitative(
+    claim = qualitative(
         f"{stand.shape} tables with one fault of any type that are diagnosed exactly",
         "all (deterministic)",
         ", ".join(f"{share:.0%} at {sigma:.0%} variation" for sigma, share in shares.items()),
         min(shares.values()) == 1,
         _VARIATION,
     )
-    leaky = _beside(stand, Design("mlut", options={"sneak": "left"}))
+    bars = {f"{sigma:.0%} variation": {"": 100 * share} for sigma, share in shares.items()}
+    caption = f"Of {TABLES} tables with one fault, those that get its place and type, and no other."
+    draw = partial(draw_bars, bars, "diagnosed exactly (%)")
+    yield from workspace.shown([claim], "hongal-variation", caption, draw)
+    leaky = _beside(stand, replace(stand.design, options={"sneak": "left"}))
     error = sum_error(leaky, gauge, stand.shape)
     yield qualitative(
         f"With sneak paths left in, a sum of a good {stand.shape} table is off by",

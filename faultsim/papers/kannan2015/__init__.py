@@ -1,88 +1,19 @@
-"""Kannan et al., TCAD 2015: the faults of a four-level cell whose length, area or doping is off."""
+"""Kannan et al., TCAD 2015: the faults of four-level cells, and their test by sneak paths."""
 
-from collections.abc import Iterable, Iterator
+from faultsim.papers.kannan2015 import diagnosis, equations, gray, march, onsets, sneak
+from faultsim.papers.studies import Paper
 
-from faultsim.memory.dictionary import Row
-from faultsim.papers.claims import Claim, Workspace, qualitative
-from faultsim.papers.kannan2015 import gray as kannan2015_gray
-from faultsim.papers.kannan2015 import sneak as kannan2015_sneak
-from faultsim.papers.kannan2015.march import march_claims
-
-LIMIT = 0.1  # The largest change that the paper considers.
-
-# Section II-C: each defect's faults, with the sign of the change that gives them.
-FAULTS = {
-    "length": {
-        **dict.fromkeys(("SW3-1", "SW2-0", "SW0-1", "SW0-2", "SW1-2", "Deep-0"), 1),
-        **dict.fromkeys(("FW0-1", "Deep-3"), -1),
+PAPER = Paper(
+    "Kannan et al., TCAD 2015",
+    "Faults, sneak-path test, diagnosis and repair of multilevel memristor memories.",
+    {
+        "Eq. 1 and eq. 2": equations.claims,
+        "Length, area and doping": onsets.claims,
+        "Its March tests": march.claims,
+        "Regions and test time": sneak.time_claims,
+        "Detection by sneak paths": sneak.detection_claims,
+        "Diagnosis": diagnosis.time_claims,
+        "Repair": diagnosis.repair_claims,
+        "A Gray code": gray.claims,
     },
-    "area": {"Deep-0": -1, "Deep-3": 1},
-    "doping": {"SW3-1": -1, "SW0-1": -1},
-}
-
-_MARGIN = (
-    "Where a write begins to fail depends on the device's speed and thresholds and on the width "
-    "of the levels, none of which the paper gives. Our RESET slows down as the resistance rises, "
-    "so it forgives far more than SET, which runs away."
 )
-_DEEP = (
-    "The paper calls any resistance beyond R_off or R_on deep. Here the outermost levels are "
-    "centred on those, with the same tolerance as the others."
-)
-_OTHERS = "Our SET runs away, so each write from a high resistance is sensitive to a small change."
-
-
-def claims(workspace: Workspace) -> list[Claim]:
-    return [
-        *compare(workspace.run("kannan2015").rows()),
-        *march_claims(),
-        *kannan2015_sneak.claims(workspace),
-        *kannan2015_gray.claims(),
-    ]
-
-
-def compare(rows: Iterable[Row]) -> Iterator[Claim]:
-    onsets = _onsets(rows)
-    for defect, faults in FAULTS.items():
-        for name, sign in faults.items():
-            onset = onsets.get((defect, name, sign))
-            yield qualitative(
-                f"{name} begins at this change in {defect}",
-                f"within {sign * LIMIT:+.0%}",
-                "at no size" if onset is None else f"{onset:+.0%}",
-                onset is not None and abs(onset) <= LIMIT,
-                _DEEP if name.startswith("Deep") else _MARGIN,
-            )
-        others = [
-            (abs(onset), f"{name} {onset:+.0%}")
-            for (kind, name, sign), onset in onsets.items()
-            if kind == defect and faults.get(name) != sign and not name.startswith("SA")
-        ]
-        yield qualitative(
-            f"The other slow-write, fast-write and deep faults of {defect} begin at",
-            f"not reported within {LIMIT:.0%}",
-            ", ".join(text for _, text in sorted(others)) or "no size",
-            all(change > LIMIT for change, _ in others),
-            _OTHERS,
-        )
-    stuck = onsets.get(("doping", "SA0", -1))
-    yield qualitative(
-        "SA0 comes with this change in doping",
-        "-100%",
-        "at no size" if stuck is None else f"from {stuck:+.0%}",
-        stuck is not None,
-        _MARGIN,
-    )
-
-
-def _onsets(rows: Iterable[Row]) -> dict[tuple[str, str, int], float]:
-    """For each defect, fault and sign, the least change that gives it."""
-    onsets: dict[tuple[str, str, int], float] = {}
-    for row in rows:
-        # A longer sequence counts only for a fault that none of its parts has.
-        name = (row.name or "").removeprefix("d" if row.minimal else "")
-        if name.startswith(("SW", "FW", "SA", "Deep-")):
-            nearest = min(row.size_from, row.size_to, key=abs)
-            key = row.defect, name, 1 if nearest > 0 else -1
-            onsets[key] = min(onsets.get(key, nearest), nearest, key=abs)
-    return onsets

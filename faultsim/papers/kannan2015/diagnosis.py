@@ -1,29 +1,26 @@
 """Kannan et al., TCAD 2015, section VI: the time of each diagnosis, and the cost of repair."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from faultsim.analysis.crossbar.yields import random_faults
 from faultsim.memory.crossbar import Counted, Fault
 from faultsim.papers.claims import Claim, qualitative
-from faultsim.workflows.crossbar.marching import March
+from faultsim.papers.kannan2015.methods import SEED, TRIALS, Saving, largest_region, methods, saved
+from faultsim.papers.plots.bars import draw_bars
+from faultsim.papers.workspace import Workspace
+from faultsim.workflows.crossbar.marching import march_test
 from faultsim.workflows.crossbar.method import Method
 from faultsim.workflows.crossbar.recovering import is_recoverable, write_cost
-from faultsim.workflows.crossbar.sneak_paths import Hybrid, SneakPath
-from faultsim.workflows.crossbar.stand import Stand
+from faultsim.workflows.crossbar.sneak_paths import Hybrid
 
-SEED = 1
-CLOSE = 0.05  # Two savings this near each other count as alike.
 SAVINGS = {0.01: (0.3196, 0.28), 0.05: (0.2677, 0.28)}  # By defect rate: sneak paths, and hybrid.
 
 _SEARCH = (
     "Our regions are whole columns or parts of them, so a good array needs fewer reads. "
     "Each cell that is located then gets eq. 5 to name its type."
-)
-_HYBRID = (
-    "A region here has up to 31 cells. Each suspect of a cluster costs 21 operations, which is far "
-    "more than searching it."
 )
 _MONITOR = (
     "The paper quotes these from a scheme of many short pulses. Ours applies the usual pulse "
@@ -31,32 +28,33 @@ _MONITOR = (
 )
 
 
-def saving(claim: str, paper: float, ours: float, why: str) -> Claim:
-    return qualitative(claim, f"{100 * paper:g}%", f"{ours:.1%}", abs(ours - paper) <= CLOSE, why)
-
-
-def compare(march: March, sneak: SneakPath, trials: int) -> Iterator[Claim]:
+def time_claims(workspace: Workspace) -> Iterator[Claim]:
+    march, sneak = workspace.shared(methods)
     stand, hybrid, draw = sneak.stand, Hybrid(sneak.stand), np.random.default_rng(SEED)
-    types = {name: kind.offsets for name, kind in stand.types.items()}
+    types, savings = {name: kind.offsets for name, kind in stand.types.items()}, {}
+    clusters = (
+        f"A region here has up to {max(largest_region(sneak, True).values())} cells. Each suspect "
+        f"of a cluster costs {march_test(stand, diagnosing=True).length} operations, which is far "
+        "more than searching it."
+    )
     stand.progress.begin("diagnoses compared", 2 * len(SAVINGS))
     for rate, papers in SAVINGS.items():
-        arrays = [random_faults(stand.shape, types, rate, draw) for _ in range(trials)]
+        arrays = [random_faults(stand.shape, types, rate, draw) for _ in range(TRIALS)]
         whole, _ = _diagnosed(march, arrays)
-        methods = ("Eq. 6", sneak, _SEARCH), ("The hybrid", hybrid, _HYBRID)
-        for (name, method, why), paper in zip(methods, papers, strict=True):
+        rivals = ("Eq. 6", sneak, _SEARCH), ("The hybrid", hybrid, clusters)
+        for (name, method, why), paper in zip(rivals, papers, strict=True):
             operations, right = _diagnosed(method, arrays)
-            yield saving(
-                f"{name} saves on eq. 5 at {rate:.0%} defects", paper, 1 - operations / whole, why
-            )
+            saving = Saving(paper, 1 - operations / whole, why)
+            savings[f"{name} saves on eq. 5 at {rate:.0%} defects"] = saving
             yield qualitative(
                 f"{name} gives every type and place at {rate:.0%} defects",
                 "always",
-                f"in {right} of {trials} arrays",
-                right == trials,
+                f"in {right} of {TRIALS} arrays",
+                right == TRIALS,
                 "Two faults of opposite sign in one region can hide each other from the search.",
             )
             stand.progress.advance(1)
-    yield from _repair(stand)
+    yield from saved(workspace, savings, "kannan2015-diagnosis")
 
 
 def _diagnosed(method: Method, arrays: list[list[Fault]]) -> tuple[int, int]:
@@ -69,7 +67,8 @@ def _diagnosed(method: Method, arrays: list[list[Fault]]) -> tuple[int, int]:
     return operations, right
 
 
-def _repair(stand: Stand) -> Iterator[Claim]:
+def repair_claims(workspace: Workspace) -> Iterator[Claim]:
+    stand = workspace.shared(methods)[0].stand
     names = [name for name in stand.types if name.startswith(("SW", "FW", "Deep"))]
     recovered = [name for name in names if is_recoverable(stand, name)]
     yield qualitative(
@@ -79,11 +78,17 @@ def _repair(stand: Stand) -> Iterator[Claim]:
         recovered == names,
         "A defect that moves a level out of the device's range leaves nothing to program.",
     )
-    plain, costs = write_cost(stand, None), [write_cost(stand, name) for name in recovered]
-    for what, paper, least, ratios in (
-        ("time", "5 to 20 times", 5, [cost.seconds / plain.seconds for cost in costs]),
-        ("energy", "about 5 times", 4, [cost.joules / plain.joules for cost in costs]),
-    ):
+    if not recovered:
+        return
+    plain, claims, bars = write_cost(stand, None), [], {}
+    for name in recovered:
+        cost = write_cost(stand, name)
+        bars[name] = {"time": cost.seconds / plain.seconds, "energy": cost.joules / plain.joules}
+    for what, paper, least in (("time", "5 to 20 times", 5), ("energy", "about 5 times", 4)):
+        ratios = [each[what] for each in bars.values()]
         ours = f"{min(ratios):.1f} to {max(ratios):.1f} times"
-        agrees = least <= np.median(ratios) <= 4 * least
-        yield qualitative(f"The {what} of such a write", paper, ours, bool(agrees), _MONITOR)
+        agrees = bool(least <= np.median(ratios) <= 4 * least)
+        claims.append(qualitative(f"The {what} of such a write", paper, ours, agrees, _MONITOR))
+    caption = "The cost of a read-monitored write to a cell with each type of fault."
+    draw = partial(draw_bars, bars, "multiple of a plain write")
+    yield from workspace.shown(claims, "kannan2015-repair", caption, draw)

@@ -1,32 +1,110 @@
-"""Kannan's March test, eq. 3, against the paper's own faults."""
+"""Kannan's March test, eq. 3, against the paper's own faults and address orders."""
 
 from collections.abc import Iterator
+from functools import partial
+from itertools import product
 
 from faultsim.analysis.coverage import SpaceCoverage, space_coverage
 from faultsim.analysis.generation import generate_for_space
 from faultsim.analysis.spaces import find_space
+from faultsim.memory.march.addressing import Shape, visits
+from faultsim.memory.march.elements import MarchTest
 from faultsim.memory.march.library import find_test
 from faultsim.memory.march.printing import format_test
-from faultsim.papers.claims import Claim, exact, qualitative
+from faultsim.memory.march.steps import steps_of
+from faultsim.memory.states import Cell
+from faultsim.papers.claims import Claim, exact, qualitative, unpublished
+from faultsim.papers.plots.matrix import Entry, draw_matrices
+from faultsim.papers.workspace import Workspace
+
+SHAPE = Shape(16, 16)
+# Section II-C: the writes in a row that sensitize each slow-write, fast-write and deep fault.
+SENSITIZING = "31", "20", "01", "02", "12", "001", "332"
 
 
-def march_claims() -> Iterator[Claim]:
+def claims(workspace: Workspace) -> Iterator[Claim]:
     test, space = find_test("Kannan eq. 3"), find_space("kannan")
-    yield exact("Eq. 3: its length", "18n", f"{test.length}n", "The test is misprinted.")
+    for number, length in ((3, 18), (5, 21)):
+        ours = find_test(f"Kannan eq. {number}").length
+        yield exact(f"Eq. {number}: its length", f"{length}n", f"{ours}n", "It is misprinted.")
+    yield from _address_orders(test, workspace)
+    unapplied = ", ".join(_unapplied(test)) or "none"
     yield exact(
-        "Eq. 3: faults of section II that it misses",
+        "Eq. 3: sensitizing sequences of section II that it never applies",
         "none",
-        _escapes(space_coverage(test, space)),
-        "It never applies 1w2, nor the deep faults' sequences as the paper defines them.",
+        unapplied,
+        "No cell gets these writes in a row, even with the reads between them left out.",
     )
-    mended = generate_for_space(space)
-    yield qualitative(
-        "A test for all the faults of section II",
-        "18n",
-        f"{mended.test.length}n: {format_test(mended.test)}; it misses {_escapes(mended.coverage)}",
-        not mended.coverage.escapes and mended.test.length <= test.length,
-        "This is the shortest that our search finds for what eq. 3 detects and what it misses.",
+    printed, mended = space_coverage(test, space), generate_for_space(space)
+    found = [
+        exact(
+            "Eq. 3: faults of section II that it misses",
+            "none",
+            _escapes(printed),
+            f"It never applies {unapplied}.",
+        ),
+        qualitative(
+            "A test for all the faults of section II",
+            "18n",
+            f"{mended.test.length}n: {format_test(mended.test)}; it misses "
+            + _escapes(mended.coverage),
+            not mended.coverage.escapes and mended.test.length <= test.length,
+            "This is the shortest that our search finds for what eq. 3 detects and what it misses.",
+        ),
+    ]
+    matrix = {"eq. 3": _detected(printed), "generated": _detected(mended.coverage)}
+    caption = "The paper's faults that each test is sure to detect."
+    draw = partial(draw_matrices, {"": matrix})
+    yield from workspace.shown(found, "kannan2015-march", caption, draw)
+
+
+def _address_orders(test: MarchTest, workspace: Workspace) -> list[Claim]:
+    """A coupling fault shows only if one of its two cells is in a0, and the other in a1."""
+    cells = [Cell(*each) for each in product(range(SHAPE.rows), range(SHAPE.columns))]
+    pairs = [
+        (cell, beside)
+        for cell in cells
+        for beside in (Cell(cell.row + 1, cell.column), Cell(cell.row, cell.column + 1))
+        if beside.row < SHAPE.rows and beside.column < SHAPE.columns
+    ]
+    first = next(element for element in test.elements if element.colour == 0)
+    readings = {
+        "every second address": {*cells[::2]},
+        "the colours of a checkerboard": {*visits(first, SHAPE, False)},
+    }
+    literal, ours = (
+        exact(
+            f"Of {len(pairs)} pairs of neighbours at {SHAPE}, those that a0 and a1 part, as {name}",
+            len(pairs),
+            sum((one in a0) != (other in a0) for one, other in pairs),
+            "With an even number of columns these are stripes, and a column's cells stay together.",
+        )
+        for name, a0 in readings.items()
     )
+    corner, entries = range(4), (Entry("a1", 0), Entry("a0", 1))
+    panels = {
+        name: {f"row {r}": {str(c): entries[Cell(r, c) in a0] for c in corner} for r in corner}
+        for name, a0 in readings.items()
+    }
+    caption = 'A corner of the array under each reading of the paper\'s "alternate" addresses.'
+    draw = partial(draw_matrices, panels)
+    return workspace.shown([literal, unpublished(ours)], "kannan2015-addresses", caption, draw)
+
+
+def _unapplied(test: MarchTest) -> Iterator[str]:
+    written = {Cell(0, 0): "", Cell(0, 1): ""}  # One cell of each colour.
+    for step in steps_of(test, Shape(1, 2), False, 4):
+        if step.operation.kind == "w":
+            written[step.cell] += str(step.operation.value)
+    for levels in SENSITIZING:
+        if not any(levels in history for history in written.values()):
+            yield "w".join(levels)
+
+
+def _detected(covered: SpaceCoverage) -> dict[str, Entry]:
+    missed = {each.instance.name for each in covered.escapes}
+    names = (each.instance.name for each in covered.verdicts)
+    return {name: Entry("no", 0) if name in missed else Entry("yes", 1) for name in names}
 
 
 def _escapes(covered: SpaceCoverage) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import combinations, product
 
 import numpy as np
@@ -12,27 +13,25 @@ from faultsim.bench.behaviours import SimulatedBehaviour
 from faultsim.bench.defects import kinds_of
 from faultsim.bench.fault_types import FaultType
 from faultsim.memory.crossbar import Counted, Fault
-from faultsim.memory.march.addressing import Shape
 from faultsim.memory.sneak import Place
 from faultsim.memory.states import Cell
-from faultsim.papers.claims import Claim, Workspace, exact, qualitative
-from faultsim.papers.kannan2015 import diagnosis as kannan2015_diagnosis
-from faultsim.papers.kannan2015.diagnosis import saving
+from faultsim.papers.claims import Claim, exact, qualitative
+from faultsim.papers.kannan2015.methods import SEED, TRIALS, Saving, largest_region, methods, saved
+from faultsim.papers.plots.bars import draw_bars
+from faultsim.papers.plots.matrix import Entry, draw_matrices
+from faultsim.papers.workspace import Workspace
+from faultsim.report.figures.regions import draw_regions, draw_tilings
+from faultsim.units import format_quantity
 from faultsim.workflows.crossbar.marching import March
 from faultsim.workflows.crossbar.sneak_paths import SneakPath
-from faultsim.workflows.crossbar.stand import SAMPLE, Design, open_stand
+from faultsim.workflows.crossbar.stand import SAMPLE
 
-SHAPE, TRIALS, SEED = Shape(16, 16), 200, 1
 RATE = 0.9987
 SIZES = (-0.1, -0.08, -0.06, -0.04, -0.02, 0.02, 0.04, 0.06, 0.08, 0.1)
 
 _REGIONS = (
     "The paper's regions have up to 13 cells around the addressed one. Ours are parts of its "
     "column, or the whole column and row: short wires make no difference to distance."
-)
-_READS = (
-    "Sneak paths replace only reads, so they save at most a third of {w, w, r} and a quarter of "
-    "{w, w, w, r}."
 )
 _MASKING = (
     "One read sensitizes faults of both signs, such as a slow and a fast write, and two in one "
@@ -41,51 +40,91 @@ _MASKING = (
 _MILD = "A region is derived for the declared types. A milder defect can move it by too little."
 
 
-def claims(workspace: Workspace, shape: Shape = SHAPE, trials: int = TRIALS) -> list[Claim]:
-    """On the functional memory, whose cells and sneak currents come from ngspice."""
-    with open_stand(Design("mlc-crossbar", shape, functional=True), workspace.progress) as stand:
-        march, sneak = March(stand), SneakPath(stand)
-        return [
-            *_test_time(march, sneak),
-            *_detection(sneak, trials),
-            _masking(sneak),
-            _mild(march, sneak),
-            *kannan2015_diagnosis.compare(march, sneak, trials),
-        ]
-
-
-def _test_time(march: March, sneak: SneakPath) -> Iterator[Claim]:
+def time_claims(workspace: Workspace) -> Iterator[Claim]:
+    march, sneak = workspace.shared(methods)
     stand, counts = sneak.stand, []
     cells = stand.shape.rows * stand.shape.columns
+    layouts = [each[stand.shape] for each in sneak.plan(False).layouts.values()]
+    yield from workspace.shown(
+        _regions(sneak),
+        "kannan2015-regions",
+        "Each type's region of detection, from simulated currents.",
+        partial(draw_regions, [each.regions for each in layouts]),
+    )
     for method in (march, sneak):
         method.test(memory := Counted(stand.memory((), method.network)))
         counts.append((memory.writes / cells, memory.reads / cells))
     (writes, reads), whole = counts[1], sum(counts[0])
     yield exact("Eq. 3 takes", "18mn", f"{whole:g}mn", "The library has another test.")
     yield exact("Eq. 4 writes", "11mn", f"{writes:g}mn", "Ours is another test.")
-    yield qualitative(
+    claim = qualitative(
         f"Eq. 4 reads, at {stand.shape}", "2.56mn", f"{reads:.2f}mn", 2 < reads < 3, _REGIONS
     )
-    yield saving("Eq. 4 saves", 0.2469, 1 - (writes + reads) / whole, _REGIONS)
+    caption = "The test points that tile the array in each read of eq. 4."
+    yield from workspace.shown(
+        [claim], "kannan2015-tiling", caption, partial(draw_tilings, layouts)
+    )
     yield exact(
         "11mn + 2.56mn against 18mn saves",
         "24.69%",
-        f"{1 - 13.56 / 18:.2%}",
+        f"{1 - (11 + 2.56) / 18:.2%}",
         "The paper's 2.56 may be rounded.",
     )
-    layouts = [each[stand.shape] for each in sneak.plan(False).layouts.values()]
+    savings = {"Eq. 4 saves": Saving(0.2469, 1 - (writes + reads) / whole, _REGIONS)}
     for name, before, paper in (("SW3-1", 2, 0.43), ("Deep-0", 3, 0.2)):
         points = next(
             len(each.tiling.probes)
             for each in layouts
             if each.regions.stage.level == 1 and name in dict(each.regions.stage.faults)
         )
-        ours = (1 - points / cells) / (before + 1)
-        yield saving(f"Sneak paths save on the test for {name} alone", paper, ours, _READS)
+        savings[f"Sneak paths save on the test for {name} alone"] = Saving(
+            paper,
+            (1 - points / cells) / (before + 1),
+            f"Sneak paths replace only reads. This test has {before} writes to each read, so even "
+            f"with no read at all they would save {1 / (before + 1):.1%}.",
+        )
+    yield from saved(workspace, savings, "kannan2015-test-time")
 
 
-def _detection(sneak: SneakPath, trials: int) -> Iterator[Claim]:
-    """Each single fault in the nine cells around the paper's M87, and random sets of up to five."""
+def _regions(sneak: SneakPath) -> Iterator[Claim]:
+    sizes, margin = largest_region(sneak, False), format_quantity(sneak.planner.margin, "A")
+    yield qualitative(
+        f"At a margin of {margin}, one read of eq. 4 tests several cells",
+        "yes",
+        "up to " + ", ".join(f"{count} in {label}" for label, count in sizes.items()),
+        min(sizes.values()) > 1,
+        "In some reads a fault beside the addressed cell moves the current by too little.",
+    )
+    yield exact("Cells in the largest region of detection", 13, max(sizes.values()), _REGIONS)
+
+
+def detection_claims(workspace: Workspace) -> Iterator[Claim]:
+    march, sneak = workspace.shared(methods)
+    counts = dict(_detection(sneak))
+    total = sum(found for found, _ in counts.values()), sum(of for _, of in counts.values())
+    claims = (
+        qualitative(
+            f"Eq. 4 detects {faults} around one cell",
+            f"{RATE:.2%} of 38,024" if faults not in counts else f"{RATE:.2%} of 1 to 5",
+            f"{found / cases:.2%} of {cases:,}",
+            found >= RATE * cases,
+            _MASKING,
+        )
+        for faults, (found, cases) in {**counts, "1 to 5 faults": total}.items()
+    )
+    bars = {name: {"detected": n, "missed": of - n} for name, (n, of) in counts.items()}
+    caption = (
+        "Each single fault in the nine cells around the paper's M87, and random sets of more. We "
+        "run the whole test with our defects; the paper puts cells at the edges of their levels."
+    )
+    draw = partial(draw_bars, bars, "arrays", stacked=True)
+    yield from workspace.shown(claims, "kannan2015-detection", caption, draw)
+    yield _masking(sneak)
+    yield from _mild(march, sneak, workspace)
+
+
+def _detection(sneak: SneakPath) -> Iterator[tuple[str, tuple[int, int]]]:
+    """For each number of faults, the arrays that fail and those tried."""
     stand, draw = sneak.stand, np.random.default_rng(SEED)
     row, column = stand.shape.rows // 2 - 1, max(stand.shape.columns // 2 - 2, 1)
     near = [Cell(row + down, column + across) for down, across in product((-1, 0, 1), repeat=2)]
@@ -94,16 +133,10 @@ def _detection(sneak: SneakPath, trials: int) -> Iterator[Claim]:
     for count in range(1, 6):
         cases = [[Fault(*each)] for each in product(near, types)]
         if count > 1:
-            chosen = (sorted(draw.permutation(len(near))[:count]) for _ in range(trials))
+            chosen = (sorted(draw.permutation(len(near))[:count]) for _ in range(TRIALS))
             cases = [with_types([near[at] for at in c], stand.shape, types, draw) for c in chosen]
         found = sum(sneak.test(stand.memory(faults, sneak.network)) for faults in cases)
-        yield qualitative(
-            f"Eq. 4 detects {count} fault{'s' * (count > 1)} around one cell",
-            f"{RATE:.2%} of 1 to 5",
-            f"{found / len(cases):.2%} of {len(cases):,}",
-            found >= RATE * len(cases),
-            _MASKING,
-        )
+        yield f"{count} fault{'s' * (count > 1)}", (found, len(cases))
         stand.progress.advance(1)
 
 
@@ -127,11 +160,12 @@ def _masking(sneak: SneakPath) -> Claim:
     )
 
 
-def _mild(march: March, sneak: SneakPath) -> Claim:
+def _mild(march: March, sneak: SneakPath, workspace: Workspace) -> list[Claim]:
     """The paper's own defects, which the regions were not derived for."""
     stand, kinds, outcomes = sneak.stand, kinds_of(sneak.stand.device), []
     fault = Fault(Cell(stand.shape.rows - 1, stand.shape.columns // 2), "mild")
-    for name, size in product(("length", "area", "doping"), SIZES):
+    cases = list(product(("length", "area", "doping"), SIZES))
+    for name, size in cases:
         kind = FaultType(fault.type, kinds[name], "", size)
         behaviour = SimulatedBehaviour(*stand.prepared(SAMPLE), stand.session, kind, Cell(0, 0))
         model = replace(stand.cells, types={fault.type: behaviour})
@@ -142,11 +176,20 @@ def _mild(march: March, sneak: SneakPath) -> Claim:
             )
         )
     both, missed, more = map(outcomes.count, ((True, True), (True, False), (False, True)))
-    return qualitative(
+    claim = qualitative(
         "Of changes within 10% in length, area and doping, eq. 4 detects",
         "what eq. 3 does",
         f"{both} of eq. 3's {both + missed}, and {more} of the {len(outcomes) - both - missed} "
         "that it passes",
         not missed,
         _MILD,
+    )
+    matrix: dict[str, dict[str, Entry]] = {}
+    for (name, size), outcome in zip(cases, outcomes, strict=True):
+        tests = [label for label, fails in zip("34", outcome, strict=True) if fails]
+        entry = Entry(f"eq. {', '.join(tests)}" if tests else "", len(tests) / 2)
+        matrix.setdefault(name, {})[f"{size:+.0%}"] = entry
+    caption = "The tests that detect each mild change."
+    return workspace.shown(
+        [claim], "kannan2015-mild", caption, partial(draw_matrices, {"": matrix})
     )

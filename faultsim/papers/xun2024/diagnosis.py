@@ -1,21 +1,21 @@
 """Xun 2024, Tables II and III: its diagnosis algorithms beside those derived here."""
 
-import csv
 from collections.abc import Iterator, Sequence
-from pathlib import Path
+from functools import partial
 
 from faultsim.analysis.diagnosis.algorithms import Algorithm, Answer, Rule
-from faultsim.analysis.repetition import repetitions
 from faultsim.devices.defects import format_size
 from faultsim.devices.iv.feature_dictionary import CONVENTIONAL
 from faultsim.errors import SolverError
-from faultsim.files import replacing
 from faultsim.memory.march.library import find_test
 from faultsim.memory.march.printing import format_test
-from faultsim.papers.claims import Claim, Workspace, exact, qualitative
+from faultsim.memory.states import Levels
+from faultsim.papers.claims import Claim, exact, qualitative
+from faultsim.papers.plots.matrix import Entry, draw_matrices
+from faultsim.papers.workspace import Workspace
+from faultsim.papers.xun2024.repeating import CONFIDENCE
 from faultsim.workflows.diagnosis.deriving import Derived, Tried, derive_for_run
 
-CONFIDENCE = 0.99
 NAMED = 0.01  # An algorithm with this chance of naming another's defect confuses the two.
 
 # Table II: each algorithm's defect and what it reads; in Table III, what it reads of OF.
@@ -28,7 +28,6 @@ PRINTED = {
     "OR 1": ("over-reset", "1, L", Rule.EVERY, "1, 1"),
     "OR 2": ("over-reset", "L", Rule.ANY, None),
 }
-_REPEATS = {"iusf": 644, "ion-depletion": 8, "over-reset": 11}
 
 _CONFUSED = (
     "A read sees a current, so a resistor or another defect that gives the same current gets the "
@@ -40,7 +39,7 @@ _LEFT = (
 )
 
 
-def diagnosis_claims(workspace: Workspace) -> Iterator[Claim]:
+def claims(workspace: Workspace) -> Iterator[Claim]:
     printed = [
         Algorithm(kind, find_test(f"Xun {name}"), tuple((v,) for v in reads.split(", ")), rule)
         for name, (kind, reads, rule, _) in PRINTED.items()
@@ -50,11 +49,24 @@ def diagnosis_claims(workspace: Workspace) -> Iterator[Claim]:
     if unsolved := [row.defect for row in found.confusion if row.answers is None]:
         raise SolverError(f"ngspice cannot simulate the algorithms with {unsolved[0]}.")
     names = [*(f"ours for {each.kind}" for each in found.algorithms), *PRINTED]
-    write_matrix(names, found.confusion, workspace.folder / "xun2024-confusion.csv")
+    lines = (
+        [row.defect, row.size, row.unit, *(each.probability for each in _answers(row))]
+        for row in found.confusion
+    )
+    workspace.tabulate("xun2024-confusion.csv", ["defect", "size", "unit", *names], lines)
     yield from _table_ii(found, printed)
-    yield from _table_iii(found)
-    for at, (name, algorithm) in enumerate(zip(names, [*found.algorithms, *printed], strict=True)):
-        yield _confusion(name, algorithm.kind, [(r, _answers(r)[at]) for r in found.confusion])
+    yield _states(found.confusion)
+    kinds = [each.kind for each in (*found.algorithms, *printed)]
+    columns = [[(row, _answers(row)[at]) for row in found.confusion] for at in range(len(names))]
+    confusions = list(map(_confusion, names, kinds, columns))
+    diagonal = _diagonal(list(PRINTED), kinds[-len(PRINTED) :], columns[-len(PRINTED) :])
+    caption = (
+        "The confusion matrix: the chance, in percent, that each algorithm names its defect in a "
+        "cell with that of the row. xun2024-confusion.csv has each value."
+    )
+    draw = partial(draw_matrices, {"": _matrix(names, found.confusion)})
+    claims = [*_table_iii(found), *confusions, diagonal]
+    yield from workspace.shown(claims, "xun2024-confusion", caption, draw)
     shared = [_label(row) for row in found.confusion if row.same_faults]
     yield qualitative(
         "Unique defects whose fault set a conventional defect has too",
@@ -76,14 +88,16 @@ def _table_ii(found: Derived, printed: Sequence[Algorithm]) -> Iterator[Claim]:
             "Ours reads against the reference next to the good state, so it also names a defect "
             "that has only just left it.",
         )
-        if chance := found.features.defects[ours.kind].probability:
-            yield exact(
-                f"Repetitions that see {ours.kind} with {CONFIDENCE:.0%} confidence",
-                _REPEATS[ours.kind],
-                repetitions(chance, CONFIDENCE),
-                f"At {chance:.3%} a cycle, the paper's count gives "
-                f"{1 - (1 - chance) ** _REPEATS[ours.kind]:.2%}.",
-            )
+
+
+def _states(rows: Sequence[Tried]) -> Claim:
+    read = {output for row in rows for each in _answers(row) for output in each.outputs}
+    return exact(
+        "The states that reads against the four references return, over all the defects",
+        "H, 1, U, 0, L",
+        ", ".join(state for state in Levels().states if state in read),
+        "No defect that we tried leaves the others.",
+    )
 
 
 def _table_iii(found: Derived) -> Iterator[Claim]:
@@ -122,14 +136,32 @@ def _confusion(name: str, kind: str, column: Sequence[tuple[Tried, Answer]]) -> 
     )
 
 
-def write_matrix(names: Sequence[str], rows: Sequence[Tried], target: Path) -> None:
-    with replacing(target) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["defect", "size", "unit", *names])
-        for row in rows:
-            writer.writerow(
-                [row.defect, row.size, row.unit, *(a.probability for a in _answers(row))]
-            )
+def _diagonal(
+    names: Sequence[str], kinds: Sequence[str], columns: Sequence[Sequence[tuple[Tried, Answer]]]
+) -> Claim:
+    confused = {
+        f"{name} names {row.kind}": None
+        for name, kind, column in zip(names, kinds, columns, strict=True)
+        for row, each in column
+        if row.kind not in (kind, CONVENTIONAL) and each.probability > NAMED
+    }
+    return exact(
+        "Confusions of the paper's algorithms among its five defects; it validates over-forming",
+        "none",
+        ", ".join(confused) or "none",
+        _CONFUSED,
+    )
+
+
+def _matrix(names: Sequence[str], rows: Sequence[Tried]) -> dict[str, dict[str, Entry]]:
+    headings = [name.replace("ours for ", "ours:\n").replace("-", "-\n") for name in names]
+    return {
+        _label(row): {
+            heading: Entry(f"{100 * a.probability:.3g}" if a.probability else "", a.probability)
+            for heading, a in zip(headings, _answers(row), strict=True)
+        }
+        for row in rows
+    }
 
 
 def _answers(row: Tried) -> Sequence[Answer]:

@@ -11,7 +11,6 @@ from faultsim.memory.march.addressing import Shape
 from faultsim.memory.march.elements import Addressing
 from faultsim.memory.march.library import find_test
 from faultsim.memory.march.steps import steps_of
-from faultsim.papers.kannan2015 import gray as kannan2015_gray
 
 SHAPES = st.builds(Shape, st.integers(1, 6), st.integers(1, 6))
 
@@ -35,12 +34,6 @@ def test_a_pass_has_the_transitions_of_the_closed_forms(bits):
     program, cells = Program(find_test("any(r0)"), Shape(2**bits, 2**bits)), 4**bits
     assert totals(program).transitions == 2 * (cells - 1) - 2 * bits
     assert totals(program.addressed(Addressing.GRAY)).transitions == cells - 1
-
-
-def test_the_gray_code_s_saving_is_set_beside_the_paper_s():
-    one_pass, whole = kannan2015_gray.claims()
-    assert (one_pass.measured, one_pass.verdict) == (f"{1 - 4095 / 8178:.2%}", "differs")
-    assert 0 < float(whole.measured[:-1]) < float(one_pass.measured[:-1])
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""The kinds of plot that set a paper's values beside ours."""

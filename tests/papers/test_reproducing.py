@@ -1,0 +1,178 @@
+"""The folder, the report and resuming. The papers' own tests have their claims."""
+
+import csv
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+from faultsim.bench.bench import Bench
+from faultsim.cli.entry import invoke
+from faultsim.errors import SolverError
+from faultsim.papers import ledger, workspace
+from faultsim.papers.catalogue import PAPERS
+from faultsim.papers.claims import exact
+from faultsim.papers.studies import Paper
+
+STUDIES = sum(len(paper.studies) for paper in PAPERS.values())
+
+
+@pytest.fixture
+def computed(monkeypatch, tmp_path):
+    """Leaves one quick study to each paper, and gives the papers whose study has been run."""
+    monkeypatch.chdir(tmp_path)
+    found = []
+    for name in PAPERS:
+
+        def study(workspace, name=name):
+            found.append(name)
+            workspace.tabulate(f"{name}-table.csv", ["x"], [[1]])
+            return [exact(f"=<b>{name}</b> & <0w1/0/->", 1, 2, "a | b")]
+
+        monkeypatch.setitem(PAPERS, name, Paper(name, "", {"Quick": study}))
+    return found
+
+
+@pytest.fixture
+def reproduce(capfd):
+    def reproduce(*arguments):
+        capfd.readouterr()
+        return invoke(["reproduce", *arguments, "--json"]), json.loads(capfd.readouterr().out)
+
+    return reproduce
+
+
+def sheet(path):
+    with path.open(encoding="utf-8-sig") as file:
+        return list(csv.DictReader(file))
+
+
+def top(report):
+    return report.read_text("utf-8").partition('<table id="summary"')[0]
+
+
+def test_the_docs_have_each_study_once(documented):
+    titles = [(f"## {p.citation}", f"### {title}") for p in PAPERS.values() for title in p.studies]
+    assert list(documented) == titles
+
+
+def test_with_no_argument_all_papers_go_into_one_report(computed, reproduce, tmp_path):
+    status, result = reproduce()
+    assert (status, result["report"], result["unfinished"]) == (0, "reproduction/report.html", [])
+    assert [claim["source"] for claim in result["claims"]] == computed == list(PAPERS)
+    page, rows = tmp_path / result["report"], sheet(tmp_path / "reproduction/claims.csv")
+    assert "Warning" not in top(page)
+    assert "<b>" not in page.read_text("utf-8")
+    assert "&amp; <code>&lt;0w1/0/-&gt;</code>" in page.read_text("utf-8")
+    assert [row["claim"] for row in rows] == [f"'{claim['claim']}" for claim in result["claims"]]
+    assert "\\[1\\] a \\| b" in page.with_suffix(".md").read_text("utf-8")
+
+    # One paper is resumed from it, and spares it.
+    before = page.read_bytes()
+    assert reproduce("goel", "-o", "reproduction")[1]["report"] == "reproduction/goel-report.html"
+    assert (page.read_bytes(), computed) == (before, list(PAPERS))
+
+
+def test_one_paper_without_a_folder_leaves_nothing(computed, reproduce, tmp_path):
+    assert reproduce("goel")[1]["report"] is None
+    assert (computed, list(tmp_path.iterdir())) == (["goel"], [])
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "status"),
+    [
+        ("notes.txt", (), 2),
+        ("report.md", ("-o", "reproduction"), 2),
+        (".faultsim-run", ("-o", "reproduction"), 2),
+        ("notes.txt", ("-o", "reproduction"), 0),
+        ("goel-notes.csv", (), 0),
+    ],
+)
+def test_a_foreign_file_is_never_lost(computed, reproduce, write, name, arguments, status):
+    theirs = write("mine", f"reproduction/{name}")
+    assert (reproduce(*arguments)[0], theirs.read_text()) == (status, "mine")
+    assert (list(theirs.parent.iterdir()) == [theirs]) == bool(status)
+
+
+def test_a_study_is_reused_only_while_all_that_decides_it_stands(
+    computed, reproduce, write, tmp_path, monkeypatch
+):
+    def again():
+        computed.clear()
+        assert reproduce()[1] == first
+        return computed
+
+    real, tools, folder = ledger.inputs(), ledger.tools(), tmp_path / "reproduction"
+    assert {"bench.py", "library.yaml", "team.va", "amplifier.j2", "goel.yaml"} < {
+        each.name for each in real
+    }
+    monkeypatch.setattr(ledger, "inputs", lambda: [tmp_path / "input"])
+    monkeypatch.setattr(ledger, "tools", lambda: tools)
+    write("1", "input")
+    _, first = reproduce()
+    assert again() == []
+    assert "5 of the studies were resumed" in (folder / "report.md").read_text("utf-8")
+    write("2", "input")
+    assert again() == list(PAPERS)
+    tools["ngspice"] += "+"
+    assert again() == list(PAPERS)
+    (folder / "goel-table.csv").unlink()
+    write("x\n2\n", "reproduction/hongal-table.csv")
+    write("{", "reproduction/studies/kannan2015-quick.json")
+    edited = folder / "studies/xun2024-quick.json"
+    edited.write_text(edited.read_text().replace("differs", "matches"))
+    assert again() == ["goel", "hongal", "kannan2015", "xun2024"]
+
+
+def test_a_solver_failure_costs_one_study_and_is_told_first(
+    computed, reproduce, write, tmp_path, monkeypatch
+):
+    def diverging(self, sizes, *rest):
+        if sizes and not computed:
+            raise SolverError("timestep too small")
+        return whole(self, sizes, *rest)
+
+    whole = Bench.whole
+    monkeypatch.setattr(Bench, "whole", diverging)
+    campaign = write("circuit: 1t1r\ndefects: {kind: open, sites: [bl], size: 1}\nsequences: [1r1]")
+    monkeypatch.setattr(workspace, "bundled_campaigns", lambda: {"goel": campaign})
+    failing = {"Unsolved": lambda workspace: workspace.run("goel").rows()}
+    monkeypatch.setitem(PAPERS, "goel", Paper("goel", "", failing | PAPERS["goel"].studies))
+    status, result = reproduce("-j", "1")
+    assert (status, computed, len(result["claims"])) == (1, list(PAPERS), 5)
+    assert [(each["source"], each["study"]) for each in result["unfinished"]] == [
+        ("goel", "Unsolved")
+    ]
+    assert "1 of its 6 studies have no result" in top(tmp_path / result["report"])
+    assert "goel has solver failures" in top(tmp_path / result["report"])
+    assert sheet(tmp_path / "reproduction/claims.csv")[0]["verdict"] == "not computed"
+    status, result = reproduce("-j", "1")
+    assert (status, result["unfinished"], computed) == (0, [], list(PAPERS))
+
+
+def test_an_interrupted_command_keeps_its_studies_and_resumes(
+    tmp_path, monkeypatch, only, reproduce
+):
+    folder = tmp_path / "reproduction"
+    command = [sys.executable, "-m", "faultsim", "reproduce", "-j", "1"]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
+        while not (folder / "goel-gates/run.json").exists():
+            assert process.poll() is None, process.stderr.read()
+            time.sleep(0.02)
+        process.send_signal(signal.SIGINT)
+        assert "The finished studies are in reproduction/report.html" in process.stderr.read()
+    assert process.returncode == 130
+    assert f"of its {STUDIES} studies have no result" in top(folder / "report.html")
+    assert "It was interrupted." in top(folder / "report.html")
+    kept = [row for row in sheet(folder / "claims.csv") if row["study"] == "Doping"]
+
+    only("goel", "Doping", "Stuck gates")
+    monkeypatch.setitem(PAPERS["goel"].studies, "Doping", lambda _: pytest.fail("computed again"))
+    status, result = reproduce("goel", "-o", str(folder), "-j", "1")
+    assert (status, len(kept), len(result["claims"])) == (0, 4, 8)
+    assert [row["measured"] for row in kept] == [c["measured"] for c in result["claims"][:4]]
+    assert {c["figure"] for c in result["claims"]} == {*map(str, folder.glob("goel-*.png"))}
+    assert "Warning" not in top(folder / "goel-report.html")
