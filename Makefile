@@ -17,12 +17,12 @@ setup: .venv/installed
 demo: setup
 	$(BIN)/faultsim run campaigns/1t1r.yaml -o runs/1t1r
 
-# Hundreds of processes import the package, and some machines never save its bytecode.
 # The README's fault map.
 picture: demo
 	$(BIN)/faultsim figures runs/1t1r --only fault-map --format png --width page -o docs \
 	    $(addprefix --defect=,open:bl open:wl open:sl_segment bridge:bl-int bridge:int-int_south short:sl-gnd)
 
+# Hundreds of processes import the package, and some machines never save its bytecode.
 test: setup
 	$(BIN)/python -m compileall -q faultsim
 	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=8 --dist=worksteal
