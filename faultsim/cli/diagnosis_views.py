@@ -35,9 +35,7 @@ def _show_split(split: Split | None, what: str) -> None:
         told = f"{split.split:,} of the {split.pairs:,} pairs of {what}, at the sizes tried"
         say("", f"Next test, {split.test.length}n: {format_test(split.test)}", f"It splits {told}.")
     elif split:
-        say(
-            "", f"None of the probes splits {what}." if split.pairs else "Nothing is ambiguous."
-        )
+        say("", f"None of the probes splits {what}." if split.pairs else "Nothing is ambiguous.")
     if split and split.test and split.left:
         show_rows(["still alike"], [[", ".join(names)] for names in split.left])
 
