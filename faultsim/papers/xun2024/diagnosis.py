@@ -35,7 +35,7 @@ _CONFUSED = (
 )
 _LEFT = (
     "A read sees a current, which a resistor can give too. The comparison of fault sets, or "
-    "`diagnose` on a whole test, has to separate these."
+    "the diagnosis of a whole test, has to separate these."
 )
 
 
@@ -126,8 +126,9 @@ def _confusion(name: str, kind: str, column: Sequence[tuple[Tried, Answer]]) -> 
     others = [_label(row) for row in named if row.kind != CONVENTIONAL]
     if count := len(named) - len(others):
         others.append(f"{count} of {resistors} conventional")
+    whose = f"the paper's algorithm {name}" if name in PRINTED else f"our algorithm for {kind}"
     return qualitative(
-        f"Confusion: what the algorithm {name} names",
+        f"Confusion: what {whose} names",
         f"{kind} alone",
         ", ".join(f"{_size(row)}: {each.probability:.1%}" for row, each in own)
         + f"; besides: {', '.join(others) or 'nothing'}",
