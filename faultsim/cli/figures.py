@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from faultsim.cli.options import Jobs, Json, RunArgument
+from faultsim.cli.options import DefectsOption, Jobs, Json, RunArgument
 from faultsim.cli.terminal import print_json, say, showing_progress
 
 _NAMES = (
@@ -39,9 +39,7 @@ def figures(
     only: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help=f"{_NAMES}; may be repeated.")
     ] = None,
-    defect: Annotated[
-        list[str] | None, typer.Option(metavar="ID", help="Only this defect; may be repeated.")
-    ] = None,
+    defect: DefectsOption = None,
     width: Annotated[
         Width, typer.Option(case_sensitive=False, help="3.5 or 7.16 inches.")
     ] = Width.COLUMN,

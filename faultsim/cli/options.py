@@ -21,6 +21,10 @@ Jobs = Annotated[
     ),
 ]
 DefectOption = Annotated[str | None, typer.Option(metavar="ID", help="As in open:bl.")]
+DefectsOption = Annotated[
+    list[str] | None,
+    typer.Option(metavar="ID", help="Only this defect, or this kind; may be repeated."),
+]
 SizeOption = Annotated[str | None, typer.Option(metavar="X", help="As in 4.7k.")]
 CellOption = Annotated[
     str | None, typer.Option(metavar="ROW,COLUMN", help="The campaign's first by default.")

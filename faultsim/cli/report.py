@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from faultsim.cli.options import Jobs, Json, RunArgument
+from faultsim.cli.options import DefectsOption, Jobs, Json, RunArgument
 from faultsim.cli.terminal import print_json, say, showing_progress, warn
 
 
@@ -31,10 +31,7 @@ def report(
         list[str] | None,
         typer.Option(metavar="PART", help="As in faults or methods; may be repeated."),
     ] = None,
-    defect: Annotated[
-        list[str] | None,
-        typer.Option(metavar="ID", help="Only this defect, or this kind; may be repeated."),
-    ] = None,
+    defect: DefectsOption = None,
     test: Annotated[
         list[str] | None,
         typer.Option("--test", metavar="TEST", help="Add its coverage; may be repeated."),

@@ -44,7 +44,7 @@ class Counts(NamedTuple):
 class Findings:
     """`tally` is read before the results, so a live run is never called further than it is.
 
-    `defects` has ids and kinds, and is empty for all.
+    `defects` has ids, and is empty for all.
     """
 
     folder: RunFolder
@@ -55,7 +55,7 @@ class Findings:
         return (
             result
             for result in self.folder.results()
-            if not self.defects or not self.defects.isdisjoint(_names(result))
+            if not self.defects or result.defect in self.defects
         )
 
     @cached_property
@@ -189,23 +189,29 @@ class Findings:
 
 
 def findings_of(folder: RunFolder, defects: Sequence[str] = ()) -> Findings:
-    wanted = [name.strip().lower() for name in defects]
-    known = {name for result in folder.results() for name in _names(result)} if wanted else set()
+    return Findings(folder, folder.tally(), frozenset(chosen_defects(folder, defects)))
+
+
+def chosen_defects(folder: RunFolder, names: Sequence[str]) -> list[str]:
+    """The ids that these ids and kinds stand for in the run."""
+    wanted = [name.strip().lower() for name in names]
+    ids = dict.fromkeys(result.defect for result in folder.results()) if wanted else {}
+    known = {name for defect in ids for name in _names(defect)}
     for name in (name for name in wanted if name not in known):
         raise InputError(
             f"the run has no result for {quoted(name)}.{did_you_mean(name, sorted(known))}",
             "Give --defect an id such as open:bl, or a kind such as open.",
             Location(str(folder.path)),
         )
-    return Findings(folder, folder.tally(), frozenset(wanted))
+    return list(dict.fromkeys(each for name in wanted for each in ids if name in _names(each)))
 
 
 def kind_of(result: TaskResult) -> str:
     return result.defect.partition(":")[0]
 
 
-def _names(result: TaskResult) -> tuple[str, str]:
-    return result.defect.lower(), kind_of(result).lower()
+def _names(defect: str) -> tuple[str, str]:
+    return defect.lower(), defect.partition(":")[0].lower()
 
 
 def faults_in(result: TaskResult) -> Iterator[Row]:

@@ -60,6 +60,14 @@ def test_a_figure_of_a_named_defect_has_its_name_and_the_chosen_point(faultsim, 
     assert "open:bl of 200 kohm, 1w0r0" in text and 'width="515.52pt"' in text
 
 
+def test_a_kind_stands_for_each_of_its_defects(faultsim, finished, tmp_path):
+    options = "--only", "resistance", "--format", "svg", "-o", "out"
+    assert faultsim("figures", finished, "--defect", "open", *options).status == 0
+    drawn = [file.name for file in (tmp_path / "out").iterdir()]
+    assert "resistance-open_bl.svg" in drawn
+    assert all(name.startswith("resistance-open_") for name in drawn)
+
+
 @pytest.mark.parametrize("name", ["fault-map", "resistance", "waveforms", "iv", "schematic"])
 def test_each_figure_is_legible_in_a_column(finished, name, assert_legible):
     figure = figure_of(RunFolder(finished), name, width="column")

@@ -9,9 +9,10 @@ from typing import NamedTuple
 from faultsim.campaign.campaign import ResolvedCampaign
 from faultsim.campaign.results import TaskResult
 from faultsim.campaign.store import RunFolder, Tally
-from faultsim.errors import InputError, did_you_mean, quoted
+from faultsim.errors import InputError, quoted
 from faultsim.memory.dictionary import FAULT
-from faultsim.report.notation import counted, listing
+from faultsim.report.findings import chosen_defects
+from faultsim.report.notation import counted
 from faultsim.report.style import COLUMN, PAGE, Sheet
 from faultsim.workflows.progress import Progress
 from faultsim.workflows.runs import campaign_of
@@ -56,13 +57,7 @@ class Study:
         if choices.width not in _WIDTHS:
             raise InputError(f"{quoted(choices.width)} is not a width.", "Write column or page.")
         self.width = _WIDTHS[choices.width]
-        self.defects = list(dict.fromkeys(each.strip().lower() for each in choices.defects))
-        known = dict.fromkeys(each.defect for each in folder.results()) if self.defects else {}
-        for defect in (each for each in self.defects if each not in known):
-            raise InputError(
-                f"the run has no result for {quoted(defect)}.{did_you_mean(defect, known)}",
-                f"It has: {listing([*known]) or 'none yet'}.",
-            )
+        self.defects = chosen_defects(folder, choices.defects)
 
     @cached_property
     def tally(self) -> Tally:
