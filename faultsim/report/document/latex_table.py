@@ -136,29 +136,35 @@ def _float(
             yield r"\addlinespace"
         for at, row in enumerate(group):
             yield layout.line([[], *row[1:]] if at and row[0] == group[at - 1][0] else row)
-    yield from (r"\bottomrule", r"\end{tabular}", *_note(table), rf"\end{{{environment}}}")
+    yield from (r"\bottomrule", r"\end{tabular}")
+    if table.note:
+        yield rf"\par\smallskip\centerline{{{_note(table)}}}"
+    yield rf"\end{{{environment}}}"
 
 
 def _long(
     table: Table, layout: _Layout, head: _Row, groups: Sequence[Sequence[_Row]]
 ) -> Iterator[str]:
     heading = (r"\toprule", layout.line(head), r"\midrule")
-    across = rf"\multicolumn{{{len(head)}}}{{@{{}}l@{{}}}}"
+    across = rf"\multicolumn{{{len(head)}}}"
     yield from (
         _ONE_COLUMN,
         rf"\begingroup{layout.set_up()}\setlength{{\LTcapwidth}}{{\linewidth}}",
     )
     yield rf"\begin{{longtable}}{{{layout.preamble()}}}"
     yield from (_caption(table) + r"\tabularnewline", *heading, r"\endfirsthead")
-    yield rf"{across}{{\tablename~\thetable, continued}}\tabularnewline"
-    yield from (*heading, r"\endhead", r"\bottomrule", r"\endfoot")
+    yield rf"{across}{{@{{}}l@{{}}}}{{\tablename~\thetable, continued}}\tabularnewline"
+    yield from (*heading, r"\endhead", r"\bottomrule")
+    if table.note:  # On every page, since it explains the marks in the rows.
+        yield rf"{across}{{@{{}}c@{{}}}}{{\makebox[0pt]{{{_note(table)}}}}}\tabularnewline"
+    yield r"\endfoot"
     for number, group in enumerate(groups):
         if number:
             yield r"\addlinespace"
         for block in _blocks(layout, group):
             yield from (layout.line(row, "*") for row in block[:-1])
             yield layout.line(block[-1])
-    yield from (r"\end{longtable}", *_note(table), r"\endgroup\faultsimcolumns")
+    yield from (r"\end{longtable}", r"\endgroup\faultsimcolumns")
 
 
 def _blocks(layout: _Layout, group: Sequence[_Row]) -> Iterator[list[_Row]]:
@@ -181,7 +187,5 @@ def _caption(table: Table) -> str:
     return rf"\caption{{{to_line(table.caption)}}}\label{{tab:{table.label}}}"
 
 
-def _note(table: Table) -> Iterator[str]:
-    if table.note:
-        note = to_line(table.note)
-        yield rf"\par\smallskip\centerline{{\parbox{{\linewidth}}{{\raggedright {note}}}}}"
+def _note(table: Table) -> str:
+    return rf"\parbox[t]{{\linewidth}}{{\raggedright\strut {to_line(table.note)}}}"

@@ -71,3 +71,4 @@ def test_a_long_table_loses_no_row_and_names_its_defect_on_each_page(typeset, ma
     assert re.findall(r"fault(\d+)x", "".join(pages)) == [str(n) for n in range(200)]
     assert len(pages) > 2 and all("open:bl" in page and "Defect" in page for page in pages)
     assert all("continued" in page for page in pages[1:])
+    assert all("A note." in page for page in pages)
