@@ -13,6 +13,7 @@ from faultsim.devices.defects import format_size
 from faultsim.memory.march.elements import MarchTest
 from faultsim.memory.march.printing import format_test
 from faultsim.memory.march.steps import Failure
+from faultsim.report.notation import counted
 from faultsim.report.summary import percent
 from faultsim.units import format_quantity
 from faultsim.workflows.march.covering import Located, Range, RunCoverage
@@ -194,8 +195,9 @@ def show_simulated(test: MarchTest, result: Simulated) -> None:
     certain = sum(each.is_certain for each in result.failures)
     verdict = "fails" if certain else "may fail" if result.failures else "passes"
     say(
-        f"The array {verdict}: of {result.operations:,} operations, {certain:,} reads are wrong "
-        f"and {len(result.failures) - certain:,} are inside the sense margin (?)."
+        f"The array {verdict}: {counted(result.operations, 'operation')} gave "
+        f"{counted(certain, 'wrong read')}, and {len(result.failures) - certain:,} inside the "
+        "sense margin (?)."
     )
     rows = [
         [operation_label(test, step[:2]), str(step.cell), step.expected, _observed(failure)]

@@ -143,8 +143,13 @@ class Findings:
     def rows(self) -> Iterator[Row]:
         return (row for result in self.results for row in result.rows)
 
+    def the(self, asset: str, noun: str = "") -> str:
+        """As in "the circuit 1t1r". A folder that is just called `circuit` names nothing."""
+        name = self.folder.record.get(asset)
+        return f"a custom {noun or asset}" if name == asset else f"the {noun or asset} {name}"
+
     def summary(self) -> list[Block]:
-        counts, record, tally = self.counts, self.folder.record, self.tally
+        counts, tally = self.counts, self.tally
         defects = counted(len({each.defect for each in self.results}), "defect")
         if self.case == "case":
             defects += f" in {counts.cases:,} cases of cell, background and corner"
@@ -152,7 +157,7 @@ class Findings:
         points = (
             points if tally.points_done == tally.points else f"{tally.points_done:,} of {points}"
         )
-        setting = f"on the circuit {record.get('circuit')} with the device {record.get('device')}"
+        setting = f"on {self.the('circuit')} with {self.the('device')}"
         items = [
             f"Shown: {defects}, chosen from a run of {points} {setting}."
             if self.defects

@@ -22,12 +22,12 @@ def methods(findings: Findings, campaign: ResolvedCampaign) -> str:
 
 
 def _circuit(findings: Findings, campaign: ResolvedCampaign) -> Iterator[str]:
-    record, manifest = findings.folder.record, campaign.circuit.manifest
+    manifest = campaign.circuit.manifest
     form = {"verilog-a": "Verilog-A", "behavioural": "a behavioural subcircuit"}
     yield (
-        f"We simulated the circuit {record.get('circuit')}{_aside(manifest.description)} as an "
-        f"array of {manifest.array.rows}\u00d7{manifest.array.columns} cells, with the device "
-        f"model {record.get('device')}{_aside(campaign.device.spec.description)}"
+        f"We simulated {findings.the('circuit')}{_aside(manifest.description)} as an "
+        f"array of {manifest.array.rows}\u00d7{manifest.array.columns} cells, with "
+        f"{findings.the('device', 'device model')}{_aside(campaign.device.spec.description)}"
         + (f" in {form[campaign.form]}." if campaign.form else ".")
     )
     if campaign.circuit.mesh:

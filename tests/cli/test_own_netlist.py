@@ -89,6 +89,8 @@ def test_an_export_gives_what_the_same_circuit_gives_written_plainly(faultsim, m
     assert (again.device_paths, again.sources) == (first.device_paths, first.sources)
     assert again.notices == ()
     assert faultsim("verify", "study/run", "-j", 1).status == 0
+    faultsim("report", "study/run", "-o", "report.md")
+    assert "on a custom circuit with a custom device" in Path("report.md").read_text("utf-8")
 
 
 def test_the_decks_own_memristor_becomes_the_device(faultsim):
