@@ -29,10 +29,6 @@ _TIES = re.compile("[\xa0\u202f]")
 _MEDIA = {".png": "image/png", ".svg": "image/svg+xml"}
 
 
-def to_html(title: str, blocks: Iterable[Block]) -> str:
-    return page(title, fragment(blocks))
-
-
 def page(title: str, body: str, style: str = "", script: str = "") -> str:
     """`body`, `style` and `script` are trusted. The policy lets no other script run."""
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
