@@ -153,10 +153,15 @@ def _solver(findings: Findings, campaign: ResolvedCampaign) -> Iterator[str]:
     if findings.folder.record.get("exhaustive"):
         yield f"Each of the {counted(tally.points, 'point')} is one whole transient."
     else:
+        check = (
+            f"of {counted(tally.spot_checked, 'point')} simulated again as whole transients, "
+            f"{tally.mismatches or 'none'} disagreed"
+            if tally.spot_checked
+            else "none was simulated again as a check"
+        )
         yield (
             f"The verdicts of {counted(tally.points_done, 'point')} come from a search over the "
-            f"sizes; of {counted(tally.spot_checked, 'point')} simulated again as whole "
-            f"transients, {tally.mismatches or 'none'} disagreed."
+            f"sizes; {check}."
         )
     yield "A range's true edges lie between its ends and the next sizes out."
 

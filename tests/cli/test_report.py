@@ -148,6 +148,14 @@ def test_latex_has_every_table_and_the_methods(faultsim, mixed, typeset, ngspice
     assert r"\langle 1r1/1/0\rangle$~IRF1" in latex
 
 
+def test_the_methods_claim_no_check_that_was_not_made(faultsim):
+    defects = "defects: {kind: open, sites: bl, size: [1]}"
+    Path("c.yaml").write_text(f"circuit: 1t1r\nsequences: [1r1]\n{defects}")
+    assert faultsim("run", "c.yaml", "-o", "r", "-j", 1, "--json").json["spot_checked"] == 0
+    text = reported(faultsim, "r", "latex")[1]
+    assert "none was simulated again" in text and "disagreed" not in text
+
+
 def test_coverage_signatures_and_features_are_those_of_their_commands(faultsim, run, typeset):
     test = "MATS+"
     options = "--test", test, "--signatures", test, "-j", 1

@@ -55,7 +55,7 @@ class _Layout:
         room -= self._gaps
         self.is_roomy = sum(usual) <= room
         lows, highs = (usual, self._natural) if self.is_roomy else (least, usual)
-        self.widths = _levelled(lows, highs, room)
+        self.widths, self._usual = _levelled(lows, highs, room), usual
 
     def set_up(self) -> str:
         widest = f"{min(max(sum(self._natural) + self._gaps, _COLUMN), _LANDSCAPE):.2f}em"
@@ -65,16 +65,29 @@ class _Layout:
         )
 
     def preamble(self) -> str:
-        taken = sum(self.widths) + self._gaps
-        wanted = [most - own for most, own in zip(self._natural, self.widths, strict=True)]
+        if self.is_roomy:
+            widths = self._growing(self.widths, self._natural)
+        else:  # Spare room first goes to the columns that break their words.
+            whole = f"{sum(self._usual) + self._gaps:.2f}em"
+            stages = (self.widths, self._usual), (self._usual, self._natural)
+            widths = [
+                rf"\ifdim\linewidth<{whole} {narrow}\else {wide}\fi"
+                for narrow, wide in zip(*(self._growing(*each) for each in stages), strict=True)
+            ]
+        return "@{}" + "".join(f"p{{{width}}}" for width in widths) + "@{}"
 
-        def column(own: float, more: float) -> str:
+    def _growing(self, lows: Sequence[float], highs: Sequence[float]) -> list[str]:
+        """Widths that go from `lows` to `highs` as the line gets longer."""
+        taken = sum(lows) + self._gaps
+        wanted = [high - low for low, high in zip(lows, highs, strict=True)]
+
+        def width(own: float, more: float) -> str:
             if more < 0.01:
-                return f"p{{{own:.2f}em}}"
+                return f"{own:.2f}em"
             share = more / sum(wanted)
-            return rf"p{{\dimexpr{share:.4f}\linewidth{own - share * taken:+.2f}em\relax}}"
+            return rf"\dimexpr{share:.4f}\linewidth{own - share * taken:+.2f}em\relax"
 
-        return "@{}" + "".join(map(column, self.widths, wanted)) + "@{}"
+        return list(map(width, lows, wanted))
 
     def height(self, row: _Row) -> int:
         return max(map(len, map(_wrapped, row, self.widths)))

@@ -53,6 +53,14 @@ def test_nothing_sticks_out_however_long_or_odd_the_cells_are(typeset, manuscrip
     assert len(pages) > 3 and (manuscript is None or "After." in "".join(pages))
 
 
+@pytest.mark.parametrize("manuscript", PAGES)
+def test_a_crowded_table_breaks_words_only_on_a_narrow_page(typeset, manuscript):
+    columns = [Column("Faults", wraps=True), *[Column("Mismatch")] * 8]
+    row = [joined([formula("<1r1:1r1/1:1/0>_AND")] * 60), *["No"] * 8]
+    text = "".join(typeset(to_latex([Table("t", "", columns, [[row]])], "x"), manuscript))
+    assert text.count("No") == 8 and (manuscript or text.count("Mismatch") == 8)
+
+
 def test_a_table_takes_no_more_room_than_it_needs():
     def environment(rows, name):
         latex = to_latex([table([[name, "1", formula("<0w1/U/->")]] * rows)], "x")
