@@ -126,8 +126,10 @@ def typeset(tmp_path):
     def typeset(latex, manuscript=None):
         if manuscript is not None:
             (tmp_path / "part.tex").write_text(latex, encoding="utf-8")
+            # Many manuscripts load array, which reads a table's columns in its own way.
+            more = "\\usepackage{array}" if manuscript == "twocolumn" else ""
             latex = (
-                f"\\documentclass[{manuscript}]{{article}}"
+                f"\\documentclass[{manuscript}]{{article}}{more}"
                 "\\usepackage{booktabs,longtable,amsmath,amssymb}"
                 "\\begin{document}Before.\\input{part}After.\\end{document}"
             )

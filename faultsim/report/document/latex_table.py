@@ -59,19 +59,24 @@ class _Layout:
 
     def set_up(self) -> str:
         widest = f"{min(max(sum(self._natural) + self._gaps, _COLUMN), _LANDSCAPE):.2f}em"
+        # The array package allows no \ifdim in a column's width.
+        either = (
+            rf"\ifdim\linewidth<{sum(self._usual) + self._gaps:.2f}em\relax"
+            r"\def\faultsimeither#1#2{#1}\else\def\faultsimeither#1#2{#2}\fi"
+        )
         return (
             rf"\footnotesize\setlength{{\tabcolsep}}{{{_GAP / 2:g}em}}"
             rf"\ifdim\linewidth>{widest}\setlength{{\linewidth}}{{{widest}}}\fi"
+            f"{'' if self.is_roomy else either}"
         )
 
     def preamble(self) -> str:
         if self.is_roomy:
             widths = self._growing(self.widths, self._natural)
         else:  # Spare room first goes to the columns that break their words.
-            whole = f"{sum(self._usual) + self._gaps:.2f}em"
             stages = (self.widths, self._usual), (self._usual, self._natural)
             widths = [
-                rf"\ifdim\linewidth<{whole} {narrow}\else {wide}\fi"
+                rf"\faultsimeither{{{narrow}}}{{{wide}}}"
                 for narrow, wide in zip(*(self._growing(*each) for each in stages), strict=True)
             ]
         return "@{}" + "".join(f"p{{{width}}}" for width in widths) + "@{}"
