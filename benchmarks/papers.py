@@ -16,7 +16,7 @@ from faultsim.spice.cache import cache_folder
 
 TARGET_SECONDS = 30 * 60
 DOCS = Path(__file__).resolve().parent.parent / "docs/papers.md"
-MARK = "<!-- `python benchmarks/papers.py --write-docs` writes the rest of this page. -->\n\n"
+MARK = "<!-- written by: python benchmarks/papers.py --write-docs, from here on -->\n\n"
 
 
 def timed(what: str, folder: Path, jobs: int, cache: Path) -> float:

@@ -129,8 +129,6 @@ def test_an_interrupted_run_exits_130_and_can_be_opened(faultsim, write, tmp_pat
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
-        # A shell's background job starts with SIGINT ignored.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         try:
             while process.poll() is None and not (tmp_path / "run/run.json").exists():

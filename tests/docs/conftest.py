@@ -9,8 +9,8 @@ import pytest
 from markdown_it import MarkdownIt
 
 ROOT = Path(__file__).resolve().parents[2]
-MARKS = ("not run", "status", "file", "append to", "output", "output of", "given", "prepare")
-_ALONE = ("given", "prepare")
+_ALONE = ("given", "prepare", "written by")
+MARKS = ("not run", "status", "file", "append to", "output", "output of", *_ALONE)
 
 
 @dataclass(frozen=True)

@@ -125,8 +125,6 @@ def test_an_interrupted_driver_cancels_its_waiting_jobs(
         "faultsim",
         *arguments,
         stderr=subprocess.PIPE,
-        # A shell's background job starts with SIGINT ignored.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     until(lambda: slurm.jobs() or driver.poll() is not None)
     driver.send_signal(signal.SIGINT)

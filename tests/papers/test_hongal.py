@@ -10,7 +10,7 @@ from faultsim.papers.hongal import counts, limits
 
 def test_the_counts_and_the_limits_are_set_beside_the_paper_s(reproduced, tmp_path, monkeypatch):
     monkeypatch.setattr(counts, "TRIALS", 30)
-    monkeypatch.setattr(limits, "SHAPES", limits.SHAPES[3:6])
+    monkeypatch.setattr(limits, "SHAPES", (*limits.SHAPES[3:6], limits.SHAPES[-1]))
     found = reproduced("hongal").values()
 
     def claims(start):

@@ -20,7 +20,8 @@ def mark_states(
     boundaries, room = states.boundaries, 2.5 if states.levels.count == 2 else 1.3
     low = min([boundaries[0] / room, *(each / 1.2 for each in shown)])
     high = max([boundaries[-1] * room, *(each * 1.2 for each in shown)])
-    axes.set(yscale="log", ylim=(low, high))
+    axes.set_ylim(low, high)  # First, or a flat curve is scaled to no height, with a warning.
+    axes.set_yscale("log")
     if inches / math.log10(high / low) > 0.9:
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     engineering(axes.yaxis)

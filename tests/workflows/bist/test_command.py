@@ -57,7 +57,7 @@ def test_the_hybrid_goes_from_a_failing_region_to_its_cell(bist, icarus):
     [
         ("--array 0x4", "not an array's size"),
         ("--array 2048x1024", "limit"),
-        ("--array 4x4 --method divide-and-conquer", "no method for a BIST"),
+        ("--array 4x4 --method divide-and-conquer", "no BIST method"),
         ("--array 4x4 --addressing grey", 'Did you mean "gray"'),
         ("--array 4x4 --test any(w0);any(r1)", "good memory holds 0"),
         ("--array 4x4 --test any(w3,r3) --levels 2", "beyond a cell's 2 levels"),
