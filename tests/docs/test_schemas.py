@@ -74,10 +74,11 @@ def test_every_example_in_the_manual_is_part_of_a_valid_file(pages):
     examples = [each for page in pages.values() for each in page.blocks if each.language == "yaml"]
     assert examples
     for block in examples:
-        found = {name: flaws(name, block.text, whole=False) for name in formats.FORMATS}
+        text = "defects:\n" * block.text.startswith("  - {kind:") + block.text
+        found = {name: flaws(name, text, whole=False) for name in formats.FORMATS}
         assert [] in found.values(), (block.where, found)
         for name in (name for name in found if f"{name}.yaml" in block.value):
-            assert flaws(name, block.text, whole=block.mark == "file") == [], block.where
+            assert flaws(name, text, whole=block.mark == "file") == [], block.where
 
 
 def campaign_with(line):
