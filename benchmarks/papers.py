@@ -21,11 +21,11 @@ MARK = "<!-- written by: python benchmarks/papers.py --write-docs, from here on 
 
 def timed(what: str, folder: Path, jobs: int, cache: Path) -> float:
     command = [sys.executable, "-m", "faultsim", "reproduce", "-o", str(folder), "-j", str(jobs)]
-    start, used = time.perf_counter(), sum(os.times()[:4])
+    start = time.perf_counter()
     env = {**os.environ, "FAULTSIM_CACHE": str(cache)}
     subprocess.run(command, env=env, stdout=subprocess.DEVNULL, check=True)
-    seconds, cpu = time.perf_counter() - start, sum(os.times()[:4]) - used
-    print(f"reproduce -j {jobs}, {what}: {seconds:.1f} s ({cpu:.1f} s of CPU)", flush=True)
+    seconds = time.perf_counter() - start
+    print(f"reproduce -j {jobs}, {what}: {seconds:.1f} s", flush=True)
     return seconds
 
 
