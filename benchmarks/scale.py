@@ -152,7 +152,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", help=f"any of {', '.join(ROWS)}; all by default")
     parser.add_argument("--campaign", action="append", help="for estimate; all by default")
-    parser.add_argument("--cells", type=int, choices=range(1, 10), default=3, help="for dask")
+    parser.add_argument("--cells", type=int, choices=range(1, 10), default=9, help="for dask")
     options = parser.parse_args()
     if unknown := set(options.rows) - set(ROWS):
         parser.error(f"no row is called {min(unknown)}")

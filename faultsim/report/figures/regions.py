@@ -33,11 +33,13 @@ def draw_regions(stages: Sequence[Regions], path: Path) -> None:
         for name, fault in regions.stage.faults:
             if name not in weakest or abs(fault.excess) < abs(weakest[name][1].excess):
                 weakest[name] = regions, fault
-    margin = stages[0].margin * 1e6
+    margin, numbered = stages[0].margin * 1e6, max(stages[0].shape) <= _LABELLED
     figure, panels = _panels(
         len(weakest),
         f"Regions of detection at a margin of {margin:.3g} µA, each at the read that the type "
-        "moves least. A number is the change in µA that a fault in that cell makes.",
+        "moves least."
+        + " A number is the change in µA that a fault in that cell makes."
+        * numbered,
     )
     for axes, name in zip(panels, sorted(weakest), strict=True):
         _draw_region(axes, name, *weakest[name])
