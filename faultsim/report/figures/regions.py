@@ -33,14 +33,14 @@ def draw_regions(stages: Sequence[Regions], path: Path) -> None:
         for name, fault in regions.stage.faults:
             if name not in weakest or abs(fault.excess) < abs(weakest[name][1].excess):
                 weakest[name] = regions, fault
-    margin, numbered = stages[0].margin * 1e6, max(stages[0].shape) <= _LABELLED
-    figure, panels = _panels(
-        len(weakest),
+    margin = stages[0].margin * 1e6
+    title = (
         f"Regions of detection at a margin of {margin:.3g} µA, each at the read that the type "
         "moves least."
-        + " A number is the change in µA that a fault in that cell makes."
-        * numbered,
     )
+    if _is_numbered(stages[0]):
+        title += " A number is the change in µA that a fault in that cell makes."
+    figure, panels = _panels(len(weakest), title)
     for axes, name in zip(panels, sorted(weakest), strict=True):
         _draw_region(axes, name, *weakest[name])
     legend = {_ADDRESSED: "addressed", _SEEN: "seen", _UNSEEN: "not seen", _OFF: "row is off"}
@@ -94,11 +94,15 @@ def _draw_region(axes: Axes, name: str, regions: Regions, fault: Astray) -> None
             colour = _ADDRESSED if cell == centre else _SEEN if cell in found[probe] else _UNSEEN
             picture[cell] = to_rgba(colour)
             curve = curves.get(place_of(cell, centre, stage.checkered))
-            if curve and stage.reads(cell) and max(shape) <= _LABELLED:
+            if curve and stage.reads(cell) and _is_numbered(regions):
                 text = f"{abs(curve.change(*fault)) * 1e6:.2f}".removeprefix("0")
                 axes.text(cell.column, cell.row, text, ha="center", va="center", fontsize=SMALL)
     size = max(map(len, found.values()), default=0)
     _show(axes, picture, f"{name} at {stage.label}: {size} cell{'s' * (size != 1)}")
+
+
+def _is_numbered(regions: Regions) -> bool:
+    return max(regions.shape) <= _LABELLED
 
 
 def _panels(count: int, title: str) -> tuple[Sheet, list[Axes]]:
