@@ -169,3 +169,8 @@ def _stored_spans(line: bytes) -> Any:
 
 def _view(stored: Any) -> View | None:
     return View(*(cell and Cell(*cell) for cell in stored)) if stored else None
+
+
+def kind_of(defect: str) -> str:
+    """The kind in a defect's id: `open` in `open:bl`."""
+    return defect.partition(":")[0]

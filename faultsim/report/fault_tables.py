@@ -3,9 +3,10 @@
 from collections import defaultdict
 
 from faultsim.bench.defects import KINDS
+from faultsim.campaign.results import kind_of
 from faultsim.memory.dictionary import SOLVER_FAILURE, WEAK, Row
 from faultsim.report.document.model import Column, Table, Text, joined
-from faultsim.report.findings import UNCERTAIN, Findings, kind_of
+from faultsim.report.findings import UNCERTAIN, Findings
 from faultsim.report.notation import HARD, TIE, digits_of, fault_text, formula, listing, span_text
 from faultsim.report.summary import (
     IN_THIS_CELL,
@@ -83,7 +84,7 @@ def hard_table(findings: Findings) -> Table | None:
 
 def model_table(findings: Findings) -> Table | None:
     """Which primitives device-aware defects give, and which conventional ones do. It takes both."""
-    kinds = dict.fromkeys(map(kind_of, findings.results))
+    kinds = dict.fromkeys(kind_of(each.defect) for each in findings.results)
     conventional = [kind for kind in kinds if kind in KINDS]
     aware = [kind for kind in kinds if kind not in KINDS]
     rows = [row for row in findings.rows() if row.fp] if aware and conventional else []

@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
-from faultsim.campaign.results import TaskResult
+from faultsim.campaign.results import TaskResult, kind_of
 from faultsim.campaign.store import OLD_LUMPS, RunFolder, Tally
 from faultsim.errors import InputError, Location, did_you_mean, quoted
 from faultsim.memory.dictionary import FAULT, SOLVER_FAILURE, Row
@@ -211,12 +211,8 @@ def chosen_defects(folder: RunFolder, names: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(each for name in wanted for each in ids if name in _names(each)))
 
 
-def kind_of(result: TaskResult) -> str:
-    return result.defect.partition(":")[0]
-
-
 def _names(defect: str) -> tuple[str, str]:
-    return defect.lower(), defect.partition(":")[0].lower()
+    return defect.lower(), kind_of(defect).lower()
 
 
 def faults_in(result: TaskResult) -> Iterator[Row]:

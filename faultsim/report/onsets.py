@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple
 
-from faultsim.campaign.results import TaskResult
+from faultsim.campaign.results import TaskResult, kind_of
 from faultsim.devices.defects import format_size
 from faultsim.memory.dictionary import SOLVER_FAILURE, WEAK
 from faultsim.memory.states import Cell
@@ -100,7 +100,7 @@ def _sides(defect: str, sweeps: Sequence[_Swept]) -> list[tuple[bool, float]]:
     A device defect is mildest where it has the fewest faults, and may get worse both ways.
     """
     sizes = sorted({size for swept in sweeps for size in swept.sizes})
-    if (rising := _RISING.get(defect.partition(":")[0])) is not None:
+    if (rising := _RISING.get(kind_of(defect))) is not None:
         return [(rising, sizes[0] if rising else sizes[-1])]
     ranges = [
         span

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from faultsim.campaign.results import TaskResult
+from faultsim.campaign.results import TaskResult, kind_of
 from faultsim.memory.dictionary import Row
 from faultsim.report.document import html
 from faultsim.report.document.model import Block
-from faultsim.report.findings import Findings, kind_of
+from faultsim.report.findings import Findings
 from faultsim.report.notation import digits_of, number_text, size_text, unit_text
 from faultsim.report.page.axes import Scale
 from faultsim.report.summary import escape_of, percent, places
@@ -84,7 +84,7 @@ def _data(findings: Findings, points: Points) -> dict[str, object]:
     cases, rows = [], []
     drawn = {key: number for number, key in enumerate(points.drawn)}
     for at, (result, label) in enumerate(findings.labelled()):
-        kind, grid = kind_of(result), grids[_grid_key(result)]
+        kind, grid = kind_of(result.defect), grids[_grid_key(result)]
         cases.append([held(label), held(kind), grid, held(points.options[at])])
         index_of = {size: index for index, size in enumerate(result.sizes)}
         for number, (row, example) in enumerate(zip(result.rows, points.examples[at], strict=True)):
@@ -123,7 +123,7 @@ class _Grid(NamedTuple):
 
 def _grid_key(result: TaskResult) -> _Grid:
     """Resistors share an axis, and each other kind has its own."""
-    title = "resistance" if result.unit == "ohm" else kind_of(result)
+    title = "resistance" if result.unit == "ohm" else kind_of(result.defect)
     return _Grid(
         title, result.unit, result.scale == "log" and result.sizes[0] > 0, (*result.sizes,)
     )

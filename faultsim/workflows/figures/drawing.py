@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from faultsim.analysis.spaces import find_space
+from faultsim.campaign.results import kind_of
 from faultsim.campaign.sequences import sequence_for
 from faultsim.campaign.store import FIGURES, RunFolder
 from faultsim.errors import InputError, Location, SolverError, ToolchainError, did_you_mean, quoted
@@ -109,7 +110,7 @@ def _check(study: Study, target: Path) -> None:
         sequence_for(choices.sequence, study.campaign.circuit.manifest)
     if choices.size is not None:
         for result in study.featured():
-            study.campaign.kinds[result.defect.partition(":")[0]].parse_size(choices.size)
+            study.campaign.kinds[kind_of(result.defect)].parse_size(choices.size)
 
 
 def _saved(

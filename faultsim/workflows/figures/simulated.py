@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from faultsim.campaign.plan import plan_sweeps
-from faultsim.campaign.results import TaskResult
+from faultsim.campaign.results import TaskResult, kind_of
 from faultsim.devices.iv.setups import describe
 from faultsim.devices.iv.simulation import simulate_cycles, subject_of
 from faultsim.errors import InputError
@@ -65,7 +65,7 @@ def _telling_point(study: Study, result: TaskResult) -> PointRequest:
 def iv(study: Study) -> Iterator[Drawn]:
     """The device alone: with a defect of its own if the run has one, and else without."""
     inside = study.campaign.device.spec.defects
-    featured = study.featured(lambda result: result.defect.partition(":")[0] in inside)
+    featured = study.featured(lambda result: kind_of(result.defect) in inside)
     for result in (*featured,) or (None,):
         campaign = study.campaign.at(result.corner) if result else study.campaign
         device, injected = campaign.device, _injected(study, result) if result else None
@@ -88,7 +88,7 @@ def iv(study: Study) -> Iterator[Drawn]:
 
 
 def _injected(study: Study, result: TaskResult) -> Injected:
-    kind = study.campaign.kinds[result.defect.partition(":")[0]]
+    kind = study.campaign.kinds[kind_of(result.defect)]
     if study.choices.size is not None and study.defects:
         return Injected(kind.name, kind.parse_size(study.choices.size), kind.unit, None)
     row = max(result.rows, key=lambda each: _clarity(each, result), default=None)

@@ -8,6 +8,7 @@ from itertools import accumulate, chain, islice
 from pathlib import Path
 
 from faultsim.campaign.campaign import ResolvedCampaign
+from faultsim.campaign.results import kind_of
 from faultsim.errors import InputError, Location
 from faultsim.files import replacing
 from faultsim.memory.dictionary import Row
@@ -16,7 +17,7 @@ from faultsim.report import fault_tables
 from faultsim.report.document.latex import to_latex
 from faultsim.report.document.markdown import to_markdown
 from faultsim.report.document.model import Block, Caution, Heading, Paragraph, Table, inlines, plain
-from faultsim.report.findings import Findings, kind_of
+from faultsim.report.findings import Findings
 from faultsim.report.methods import methods
 from faultsim.sheets import sheet_bytes, sheet_text
 from faultsim.workflows.progress import Progress
@@ -148,7 +149,7 @@ class Report:
             yield signature_table(signed)
         if "features" in parts:
             features = features_of(folder, campaign_of(folder), self.progress)
-            yield feature_table(features, {*map(kind_of, self.findings.results)})
+            yield feature_table(features, {kind_of(each.defect) for each in self.findings.results})
 
     @cached_property
     def _campaign(self) -> ResolvedCampaign | None:
