@@ -33,8 +33,9 @@ from faultsim.faults.states import Background, Cell
 class Passage:
     """The visits to the members of lumps, which cannot be operated on.
 
-    Each of `pairs` is a lump and the cell that stands in for it. That cell takes the lump's state
-    and gets the `moves`, once for each of `times` members. A passage reads nothing.
+    `pairs` have each cell of a lumped line, and that of the line which stands in for it. This line
+    takes the lump's states and gets the `moves`, once for each of `times` members. So what a visit
+    does to the rest of its own line stays with the lump. A passage reads nothing.
     """
 
     moves: tuple["Move", ...]
@@ -145,7 +146,7 @@ def _moves(sampling: Sampling, element: MarchElement, down: bool, levels: int) -
             if element.colour in (None, (line + along) % 2):
                 yield from _visits(element, shape, levels, [cell(line, along)])
 
-        return _sweep(fast, down, steps, lambda along: [cell(line, along)])
+        return _sweep(fast, down, steps, lambda along: [cell(at, along) for at in slow.simulated])
 
     return tuple(_sweep(slow, down, visit, lambda line: [cell(line, at) for at in fast.simulated]))
 

@@ -119,10 +119,9 @@ def test_a_lumped_array_rests(bench, creeping):
 def test_each_member_of_a_lump_is_hammered(bench, creeping):
     testbench, tester = bench(creeping("creep: 1", "array: 10x10\nlumping: on"))
     before, end = after("any(r0^1000000)", testbench, tester, 0)
-    assert min(end - before) > READ_VOLT_SECONDS * 1e6
     # The edges of the other cells' reads add half as much again, as in the array with no lumps.
-    own = testbench.array.circuit.index_of(tester.cell)
-    assert (end - before)[own] == pytest.approx(3.35e-3, rel=0.07)
+    # A passage rounds what it adds down to 1e-4.
+    assert end - before == pytest.approx(3.35e-3, rel=0.1)
 
 
 @pytest.mark.parametrize(
