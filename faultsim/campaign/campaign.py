@@ -156,10 +156,14 @@ def resolve_campaign(
     corners = {}
     for name, (entry, keys) in entries.items():
         manifest = circuits[name].manifest
-        same = manifest.array == first.manifest.array and manifest.states.levels.count == levels
-        if not same or bool(manifest.mac) != bool(first.manifest.mac):
+        differs = {
+            "the array's size": manifest.array != first.manifest.array,
+            "the number of levels": manifest.states.levels.count != levels,
+            "whether it has `mac`": bool(manifest.mac) != bool(first.manifest.mac),
+        }
+        if what := " and in ".join(filter(differs.get, differs)):
             raise InputError(
-                "this corner differs from the first in the array's size or the number of levels.",
+                f"this corner differs from the first in {what}.",
                 "Give it a campaign of its own.",
                 document.where(*keys),
             )
