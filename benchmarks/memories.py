@@ -11,7 +11,7 @@ from pathlib import Path
 import faultsim
 from faultsim.base.progress import Progress
 from faultsim.campaign.store import RunFolder
-from faultsim.diagnosis.tested_array import size_at
+from faultsim.diagnosis.signature_simulator import size_at
 from faultsim.march.fault_simulator import defect_sweeps_in
 
 CAMPAIGNS = ["1t1r-device", "1t1mtj", "1t1pcm"]

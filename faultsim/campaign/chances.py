@@ -92,7 +92,7 @@ class ChanceSearch:
 
         anchors = {*coarse_indices(self._sweep.positions)}
         anchors |= {edge - side for edge in edges for side in (0, 1)}
-        if not tester.infer.allowed:
+        if not tester.infer:
             anchors |= {*range(count)}
         elif self._is_unaffected(sequence):
             return

@@ -11,6 +11,7 @@ from faultsim.arrays.array import Addressing, Start
 from faultsim.base.errors import SolverError
 from faultsim.campaign.plan import Sweep
 from faultsim.campaign.results import Span
+from faultsim.campaign.verdicts import FINER, MAX_FINER
 from faultsim.faults.detection import MachineMemory
 from faultsim.faults.dictionary import FAULT
 from faultsim.faults.march import (
@@ -28,7 +29,7 @@ from faultsim.faults.march import (
 from faultsim.faults.sequences import MAX_LENGTH, Operation, SensitizingSequence
 from faultsim.faults.states import Background, Cell
 from faultsim.testbench.classifier import MARCH_ONLY, UNSOLVED, Finding, Verdict
-from faultsim.testbench.memo import WHERE_ALIKE, Inference, Sizes
+from faultsim.testbench.memo import Sizes
 from faultsim.testbench.memories import ArrayTransitions, SpiceMemory
 from faultsim.testbench.points import SequenceSteps, SequenceTester
 from faultsim.testbench.testbench import Testbench
@@ -72,7 +73,7 @@ class WholeArrayTest:
         testbench: Testbench,
         start: Start,
         addressings: Iterable[Addressing],
-        infer: Inference = WHERE_ALIKE,
+        infer: bool = True,
         tests: Iterable[MarchTest] = (),
     ) -> None:
         array, shape = testbench.array, testbench.array.circuit.manifest.array.shape
@@ -236,7 +237,7 @@ class Completion:
 
     def _whole(self, tried: Stimulation, index: int) -> Verdict:
         tester, sizes = self._tester(*tried[:2]), (self._sweep.sizes[index],)
-        verdicts = [tester.transient(sizes, tried.sequence).verdict]
+        verdicts = [_at_settled_step(tester, sizes, tried.sequence)]
         for wide, _ in widenings(tester, [index], lambda _: verdicts[-1]):
             verdicts.append(wide.transient(sizes, tried.sequence).verdict)
         return verdicts[-1]
@@ -251,6 +252,19 @@ class Completion:
     ) -> None:
         spans = (Span(None, sequence, index, index, finding, addressing) for finding in verdict)
         self.added[background] += spans
+
+
+def _at_settled_step(
+    tester: SequenceTester, sizes: Sizes, sequence: SensitizingSequence
+) -> Verdict:
+    """Return a full transient's verdict. Shorten this size's time step while that changes it."""
+    finer, verdict = tester.testbench.array.finer, tester.transient(sizes, sequence).verdict
+    while (factor := finer.get(sizes, 1)) < MAX_FINER:
+        if (fine := tester.transient(sizes, sequence, finer=FINER).verdict) in (verdict, UNSOLVED):
+            break
+        finer[sizes], verdict = factor * FINER, fine
+        tester.testbench.forget(sizes)
+    return verdict
 
 
 def _has_fault(verdict: Verdict) -> bool:

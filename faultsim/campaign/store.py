@@ -257,7 +257,9 @@ class RunFolder:
                 tally.mismatches += len(result.mismatches)
                 tally.tasks_redone += result.redone
                 tally.edges_checked += result.edges_checked
-                tally.sizes_refined += len(result.finer) * bool(result.edges_checked)
+                # Of a defect's files, the first has the counts.
+                is_first = bool(result.edges_checked or result.tested)
+                tally.sizes_refined += len(result.finer) * is_first
                 tally.sizes_tested += len(result.tested)
                 tally.sizes_added += result.failed_tests
                 if len(tally.problems) < 10:

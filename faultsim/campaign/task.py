@@ -38,7 +38,6 @@ from faultsim.faults.states import Background
 from faultsim.sim.simulator import Simulator
 from faultsim.testbench.calibration import SampleStarts
 from faultsim.testbench.classifier import UNSOLVED
-from faultsim.testbench.memo import Inference
 from faultsim.testbench.points import SequenceTester
 from faultsim.testbench.testbench import Testbench
 from faultsim.testbench.variants import Sample
@@ -46,7 +45,7 @@ from faultsim.version import __version__
 
 # Raise these with any change that can alter a result, so that no stored task is reused: the first
 # for a whole array, the second for a lumped one.
-METHOD = (5, 6)
+METHOD = (7, 8)
 # These keys of a manifest change a result only through something else that is hashed.
 _NO_EFFECT = {"description", "netlist", "device", "parameters", "device_parameters"}
 _NO_EFFECT |= {"follow_supply", "transistors", "groups", "labels"}
@@ -178,7 +177,7 @@ class _TaskRunner:
             sorted(each for all_ in stored for each in all_)
         )
         self._testbench = Testbench(self._array, (task.sweep.defect,), simulator)
-        self._infer, self._edges, self._is_redone = Inference(not task.exhaustive), 0, False
+        self._infer, self._edges, self._is_redone = not task.exhaustive, 0, False
         self._completion: Completion | None = None
 
     def files(self) -> list[bytes]:
@@ -245,8 +244,8 @@ class _TaskRunner:
             for part_result, own in found.items()
             if not part_result.checks
         }
-        if self._infer.allowed and any(map(any, checks.values())):
-            self._infer, self._is_redone = Inference(allowed=False), True
+        if self._infer and any(map(any, checks.values())):
+            self._infer, self._is_redone = False, True
             self._testbench.forget()
             for part_result, made in checks.items():
                 part_result.disputed += filter(None, made)

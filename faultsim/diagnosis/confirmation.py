@@ -7,11 +7,12 @@ from itertools import pairwise, product
 
 from faultsim.base.errors import InputError
 from faultsim.diagnosis.candidates import NEAR, CellSpan, Hypotheses, Hypothesis
-from faultsim.diagnosis.dictionary import FINEST, DiagnosisDictionary
+from faultsim.diagnosis.dictionary import FINEST, WIDE, DiagnosisDictionary
 from faultsim.diagnosis.entries import SignatureEntry
 from faultsim.diagnosis.evidence import Bands, LogFit, PatternMaker, ZoneCounts, bands_of
 from faultsim.diagnosis.signature import Footprint, Signature
-from faultsim.diagnosis.tested_array import SignatureAt, TestedArray, is_same_resistor, size_at
+from faultsim.diagnosis.signature_simulator import size_at
+from faultsim.diagnosis.tested_array import SignatureAt, TestedArray, is_same_resistor
 from faultsim.faults.march import MarchTest, Shape
 from faultsim.faults.states import Cell
 from faultsim.march.defects import DefectSweep
@@ -25,7 +26,6 @@ SMALL = 16  # Cells.
 ROUND = 6  # Suspects that are simulated at once.
 LEADING = 0.01, 0.05  # The share of the candidates' weight from which a suspect is simulated.
 _RANGES = 3  # Of each suspect.
-_WIDE = 3  # Grid steps. A narrower range may lie wholly elsewhere in another cell.
 _ROUGH = 2  # Grid steps, to within which the end of a range that fits is found.
 
 Span = tuple[float, float]
@@ -168,7 +168,7 @@ class CandidateSimulator:
                 _Observed(seen.test, PatternMaker(seen), footprint, rows, columns, counts)
             )
         spans, last = tuple(each.entry.span for each in own), len(sweep.sweep.sizes) - 1
-        reach = _WIDE if self._is_large else 1
+        reach = WIDE if self._is_large else 1
         # Beside candidates that fit, one that is only near gets one try for each span.
         is_remote = own[0].fit.mismatch and explanation.is_known
         most = len(spans) if is_remote else SIZES[self._is_large]
@@ -228,7 +228,7 @@ class _Search:
         visit(*(_between(*span) for span in self.spans))
         for first, last in self.spans:
             # A further test may tell the sizes of one span apart.
-            is_wide = last - first >= _WIDE
+            is_wide = last - first >= WIDE
             if not any(map(is_exact, fits)) or (is_wide and len(self.observed) > 1):
                 inward = 1 if is_wide else -self.reach
                 visit(round(first + inward), round(last - inward))

@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import groupby, pairwise, product
+from functools import cached_property, partial
+from itertools import chain, groupby, pairwise, product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,28 +22,20 @@ from faultsim.devices.defects import format_size
 from faultsim.diagnosis.candidates import INNER, Position
 from faultsim.diagnosis.entries import SignatureEntry
 from faultsim.diagnosis.signature import Footprint, Signature, allows, serialized_test, shifts_of
-from faultsim.diagnosis.tested_array import (
-    METHOD,
-    SignatureSimulator,
-    TestedArray,
-    decoded,
-    size_at,
-    store,
-    stored,
-)
+from faultsim.diagnosis.signature_simulator import SignatureSimulator, size_at
+from faultsim.diagnosis.tested_array import METHOD, TestedArray, decoded, store, stored
 from faultsim.faults.march import MarchTest, Shape
 from faultsim.faults.sampling import Lines, Sampling, is_uniform
 from faultsim.faults.states import Cell
 from faultsim.march.defects import DefectSweep
 from faultsim.march.fault_simulator import defect_sweeps_in
 from faultsim.sim.simulator import Simulator
-from faultsim.testbench.memo import Inference
 from faultsim.testbench.tester import Calibration
 
 # A real defect's size is on no grid, and a signature can be narrower than a step. So an edge is
 # found to within this share of one.
 FINEST = 1 / 8
-NEAR = 1.6  # Between grid sizes no further apart, a read may be interpolated.
+WIDE = 3  # Grid steps. A narrower range may lie wholly elsewhere in another cell.
 CHECKED = 12  # The defects that batch ngspice checks, at most.
 SMALL = Shape(3, 3)  # Stands for a large run's array when candidates are first sought.
 POSITIONS: list[Position] = [(row, column) for row, column in product((0, -1, 1), repeat=2)]
@@ -290,13 +282,13 @@ class _RangesTask:
     def run(self, arrays: Mapping[str, Array], simulator: Simulator) -> _Ranges:
         """Return the ranges. If batch ngspice contradicts them, try again with nothing inferred."""
         array = self.defect_sweep.array(arrays, self.tests)
-        for infers in (True, False):
+        for infer in (True, False):
             own = SignatureSimulator(
-                self.defect_sweep, array, self.calibration, simulator, self.down
+                self.defect_sweep, array, self.calibration, simulator, self.down, infer
             )
-            found = [list(self._ranges(own, test, infers)) for test in self.tests]
+            found = [list(self._ranges(own, test)) for test in self.tests]
             if (place := self._contradiction(own, found[0])) is None:
-                return [*found, *self._at_edges(own, array, found, infers)]
+                return [*found, *self._at_edges(own, array, found)]
         assert place is not None
         size = format_size(
             size_at(self.defect_sweep, place), self.defect_sweep.sweep.defect.kind.unit
@@ -306,57 +298,37 @@ class _RangesTask:
             "Run the campaign with a shorter `solver: {step: ...}`.",
         )
 
-    def _ranges(
-        self, simulator: SignatureSimulator, test: MarchTest, infers: bool
-    ) -> Iterator[SignatureRange]:
-        def at(place: float) -> Signature | None:
-            below, within = int(place), None
-            if place > below and positions[below + 1] / positions[below] <= NEAR:
-                within = sizes[below : below + 1], sizes[below + 1 : below + 2]
-            return simulator.signature(test, place, Inference(infers, within))
-
+    def _ranges(self, simulator: SignatureSimulator, test: MarchTest) -> Iterator[SignatureRange]:
         defect_sweep = replace(self.defect_sweep, rows=self.defect_sweep.faults)
-        sizes, positions = defect_sweep.sweep.sizes, defect_sweep.sweep.positions
-        on_grid = defect_sweep.scan(range(len(sizes)), at, lambda each: infers and each is not None)
+        on_grid = defect_sweep.scan(
+            range(len(defect_sweep.sweep.sizes)),
+            partial(simulator.signature, test),
+            lambda each: simulator.infer and each is not None,
+        )
         found = {float(place): each for place, each in on_grid.items()}
         gaps = list(pairwise(found))
         for low, high in gaps:
             if found[low] != found[high] and high - low > FINEST:
                 middle = (low + high) / 2
-                found[middle] = at(middle)
+                found[middle] = simulator.between(test, middle)
                 gaps += [(low, middle), (middle, high)]
         for signature, group in groupby(sorted(found), found.__getitem__):
             places = list(group)
             yield SignatureRange(places[0], places[-1], signature)
 
     def _at_edges(
-        self, simulator: SignatureSimulator, array: Array, inner: _Ranges, infers: bool
+        self, simulator: SignatureSimulator, array: Array, inner: _Ranges
     ) -> Iterator[list[SignatureRange]]:
-        """Yield the ranges for the other positions: the same, with the test on fewer lines.
-
-        These only suggest candidates, so each range is tried at one size and from fewer starts.
-        """
+        """Yield the ranges for the other positions: the same, with the test on fewer lines."""
         defect = self.defect_sweep.sweep.defect
         trims = simulator.has_steps and not (array.circuit.mesh or defect.site.block)
         trims &= all(map(is_uniform, self.tests[0].elements))
-
-        def trimmed(test: MarchTest, each: SignatureRange, sampling: Sampling) -> SignatureRange:
-            first, last, signature = each
-            place = min(
-                simulator.places,
-                key=lambda at: (at % 1 > 0, not first <= at <= last, abs(2 * at - first - last)),
-            )
-            if signature and last - first >= 1 and first <= place <= last:
-                signature = simulator.signature(test, place, Inference(infers), sampling)
-            elif signature:
-                signature = tuple(read for read in signature if sampling.operates(read.cell))
-            return SignatureRange(first, last, signature)
-
         for position in POSITIONS[1:] if self.with_edges else ():
             sampling = _trimmed(array.sampling, defect.cell, position)
             fits = trims and all(map(sampling.operates, defect.site.others))
             for test, ranges in zip(self.tests, inner, strict=True):
-                yield [trimmed(test, each, sampling) for each in ranges if fits]
+                pieces = (_on_fewer_lines(simulator, test, each, sampling) for each in ranges)
+                yield [*chain.from_iterable(pieces)] if fits else []
 
     def _contradiction(
         self, simulator: SignatureSimulator, ranges: Sequence[SignatureRange]
@@ -373,3 +345,27 @@ class _RangesTask:
         with suppress(SolverError):
             return None if allows(signature or (), simulator.log(self.tests[0], place)) else place
         return None
+
+
+def _on_fewer_lines(
+    simulator: SignatureSimulator, test: MarchTest, inner: SignatureRange, sampling: Sampling
+) -> Iterator[SignatureRange]:
+    """Yield the pieces that a range falls into if the test leaves out some rows or columns.
+
+    These only suggest candidates, so they are tried from fewer starts, and at sizes of the grid
+    whose steps are cached. A range that has none keeps its reads on the lines that remain.
+    """
+    first, last, signature = inner
+    places = [at for at in simulator.places if first <= at <= last and not at % 1]
+    if not (signature and places and last - first >= 1):
+        kept = signature and tuple(read for read in signature if sampling.operates(read.cell))
+        yield SignatureRange(first, last, kept)
+        return
+    if last - first < WIDE:
+        places = [min(places, key=lambda at: abs(2 * at - first - last))]
+    # A range that has one signature among many lines may have two among fewer.
+    low, high = (simulator.signature(test, places[end], sampling) for end in (0, -1))
+    if low != high:
+        yield SignatureRange(first, middle := (places[0] + places[-1]) / 2, low)
+        first = middle + FINEST
+    yield SignatureRange(first, last, high)

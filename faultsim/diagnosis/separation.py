@@ -12,7 +12,8 @@ from faultsim.diagnosis.confirmation import SMALL, CandidateSimulator
 from faultsim.diagnosis.dictionary import DiagnosisDictionary
 from faultsim.diagnosis.entries import defects_in, groups_of
 from faultsim.diagnosis.signature import Signature, telling_reads
-from faultsim.diagnosis.tested_array import SignatureAt, TestedArray, is_same_resistor, size_at
+from faultsim.diagnosis.signature_simulator import size_at
+from faultsim.diagnosis.tested_array import SignatureAt, TestedArray, is_same_resistor
 from faultsim.faults.march import (
     ALL_REFERENCES,
     AddressOrder,

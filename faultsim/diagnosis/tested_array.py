@@ -2,21 +2,18 @@
 
 import gzip
 import json
-import math
 import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import product
 from pathlib import Path
 from typing import Any
 
 from faultsim.arrays.array import Array, mesh_for_tests, sampling_of
-from faultsim.base.errors import InputError, SolverError
+from faultsim.base.errors import InputError
 from faultsim.base.files import digest, replacing
 from faultsim.base.progress import Progress
-from faultsim.base.units import rounded
 from faultsim.campaign.campaign import ResolvedCampaign
 from faultsim.campaign.executor import EngineOrJobs
 from faultsim.campaign.plan import defect_named
@@ -26,24 +23,18 @@ from faultsim.diagnosis.signature import (
     Read,
     Signature,
     serialized_test,
-    signature_from,
-    signature_of,
 )
-from faultsim.faults.march import MarchTest, Shape, failing
+from faultsim.diagnosis.signature_simulator import SignatureSimulator
+from faultsim.faults.march import MarchTest, Shape
 from faultsim.faults.sampling import Sampling, alternates
 from faultsim.faults.states import Cell
 from faultsim.march.defects import DefectSweep
 from faultsim.march.fault_simulator import FaultSimulator, open_fault_simulator
 from faultsim.sim.simulator import Simulator
-from faultsim.testbench.chance_transitions import ChanceTransitions
-from faultsim.testbench.memo import WHERE_ALIKE, Inference, Memo
-from faultsim.testbench.memories import ArrayTransitions, SpiceMemory
-from faultsim.testbench.testbench import Testbench
-from faultsim.testbench.tester import Calibration, Tester
+from faultsim.testbench.tester import Calibration
 
 # Part of a kept file's name. Raise it with any change that can alter a signature or its layout.
 METHOD = 1
-RAREST = 1e-3  # A rarer error by chance is in no signature, or no read would ever be sure to pass.
 
 # One defect's signatures, by the test and the place on its grid. None is a solver failure.
 Simulated = dict[tuple[MarchTest, float], Signature | None]
@@ -215,77 +206,6 @@ def is_same_resistor(one: DefectSweep, other: DefectSweep) -> bool:
     """Tell whether two defects in one array join the same two nodes."""
     ours, theirs = ({*(each.sweep.defect.site.nodes or ())} for each in (one, other))
     return bool(ours) and ours == theirs
-
-
-def size_at(defect_sweep: DefectSweep, place: float) -> float:
-    """Return a defect's size at a place on its grid, or between two places."""
-    sizes, (below, share) = defect_sweep.sweep.sizes, divmod(place, 1)
-    if not share:
-        return sizes[int(below)]
-    low, high = sizes[int(below) : int(below) + 2]
-    is_log = defect_sweep.sweep.defect.kind.sizing.scale == "log" and low > 0
-    return rounded(low * math.pow(high / low, share) if is_log else low + (high - low) * share, 6)
-
-
-class SignatureSimulator:
-    """Computes the signatures of one defect, sharing the cached steps among tests and sizes."""
-
-    def __init__(
-        self,
-        defect_sweep: DefectSweep,
-        array: Array,
-        calibration: Calibration,
-        simulator: Simulator,
-        down: bool,
-    ) -> None:
-        sweep, self._defect_sweep, self._down = defect_sweep.sweep, defect_sweep, down
-        self._testbench, self._memo = Testbench(array, (sweep.defect,), simulator), Memo()
-        self._tester = Tester(array, calibration, sweep.defect.cell, sweep.strike)
-        self.has_steps = self._testbench.decks.memoryless
-        self._machines: dict[tuple[float, Inference], ArrayTransitions] = {}
-
-    @property
-    def places(self) -> list[float]:
-        """The places whose steps are cached."""
-        return [place for place, _ in self._machines]
-
-    def signature(
-        self,
-        test: MarchTest,
-        place: float,
-        infer: Inference = WHERE_ALIKE,
-        sampling: Sampling | None = None,
-    ) -> Signature | None:
-        """Return a test's signature at a place on the grid of sizes; None if ngspice fails."""
-        tester = self._tester
-        if tester.array.circuit.mesh:  # Each start costs seconds.
-            sampling = tester.array.sampling
-        try:
-            if self.has_steps:
-                if (place, infer) not in self._machines:
-                    self._machines[place, infer] = self._machine(place, infer)
-                return signature_of(test, self._machines[place, infer], self._down, sampling)
-            strikes = (False, True)[: 1 + bool(tester.strike)]
-            cases = product((0, tester.levels - 1), range(tester.levels), strikes)
-            return signature_from([self.log(test, place, *case) for case in cases])
-        except SolverError:
-            return None
-
-    def _machine(self, place: float, infer: Inference) -> ArrayTransitions:
-        sweep = self._defect_sweep
-        given = self._testbench, (size_at(sweep, place),), self._tester
-        if sweep.by_chance:
-            cells = sweep.uncertain_cells(place)
-            return ChanceTransitions(*given, cells, self._memo, infer, RAREST)
-        return ArrayTransitions(*given, self._memo, infer=infer)
-
-    def log(
-        self, test: MarchTest, place: float, others: int = 0, own: int = 0, strikes: bool = False
-    ) -> list[Any]:
-        """Return the failing reads that batch ngspice gives, with no cached step."""
-        sizes = (size_at(self._defect_sweep, place),)
-        memory = SpiceMemory(self._testbench, sizes, self._tester, others, own, lambda _: strikes)
-        return list(failing(memory.apply(self._tester.moves(test, self._down))))
 
 
 @dataclass(frozen=True)

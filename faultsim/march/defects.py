@@ -18,7 +18,7 @@ from faultsim.faults.sampling import Move
 from faultsim.faults.states import Cell
 from faultsim.sim.simulator import Simulator
 from faultsim.testbench.chance_transitions import ChanceTransitions
-from faultsim.testbench.memo import NEAR_BOUNDARY, WHERE_ALIKE, Inference, Memo, Sizes
+from faultsim.testbench.memo import NEAR_BOUNDARY, Memo, Sizes
 from faultsim.testbench.memories import ArrayTransitions, SpiceMemory
 from faultsim.testbench.testbench import Testbench
 from faultsim.testbench.tester import Calibration, Tester
@@ -219,7 +219,7 @@ class Defective:
         sample: Sample | None = None,
     ) -> None:
         sweep, self.defect, self.memo = defect.sweep, defect, memo
-        self._infer, self._simulator = Inference(not exhaustive), simulator
+        self._infer, self._simulator = not exhaustive, simulator
         self._testbench = Testbench(array, (sweep.defect,), simulator, sample)
         self._tester = Tester(array, calibration, sweep.defect.cell, sweep.strike)
 
@@ -247,7 +247,7 @@ class Defective:
                     test, self._testbench, (sizes[at],), self._tester, self.memo, self._infer
                 )
             ),
-            lambda found: self._infer.allowed and found.outcome is not Outcome.UNSOLVED,
+            lambda found: self._infer and found.outcome is not Outcome.UNSOLVED,
         )
 
     def confirmations(self, test: MarchTest, found: Detections) -> Iterator[Confirmation]:
@@ -298,7 +298,7 @@ def detect(
     sizes: Sizes,
     tester: Tester,
     memo: Memo,
-    infer: Inference = WHERE_ALIKE,
+    infer: bool = True,
 ) -> Detection:
     """Simulate a test by cached steps, or by full transients if nodes are not the whole state."""
     if testbench.decks.memoryless:

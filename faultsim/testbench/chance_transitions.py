@@ -13,7 +13,7 @@ from faultsim.faults.sampling import Hammer, Move
 from faultsim.faults.states import Cell
 from faultsim.sim.jobs import Floats
 from faultsim.testbench.chances import LEAST, RAISED, ChanceSteps, Ending
-from faultsim.testbench.memo import WHERE_ALIKE, Inference, Memo, Sizes, State
+from faultsim.testbench.memo import Memo, Sizes, State
 from faultsim.testbench.memories import ArrayTransitions, SpiceMemory
 from faultsim.testbench.passages import ArrayState
 from faultsim.testbench.stress import Moment, Stress
@@ -40,7 +40,7 @@ class ChanceTransitions(ArrayTransitions):
         tester: Tester,
         cells: Set[Cell],
         memo: Memo | None = None,
-        infer: Inference = WHERE_ALIKE,
+        infer: bool = True,
         least: float = LEAST,
         lenient: bool = False,
     ) -> None:
@@ -83,7 +83,6 @@ class ChanceTransitions(ArrayTransitions):
         return super()._outcomes(state, step)
 
     def _after_operation(self, state: ArrayState, step: Step) -> Iterator[_Way]:
-        output = self._tester.calibration.comparator.output
         for chance, access, context in self._tester.ways(state.context, step):
             effect = self._effect(state, step, access)
             ways = [(1.0, Ending(effect.after(state.array), effect.seen))]
@@ -94,12 +93,7 @@ class ChanceTransitions(ArrayTransitions):
                 best = min(reversed(ways), key=lambda way: self._errors(state.array, step, way[1]))
                 ways = [(1.0, best[1])]
             for share, (after, seen) in ways:
-                read = (
-                    ()
-                    if seen.current is None
-                    else output(step.operation, seen.current, self._doubt)
-                )
-                yield chance * share, ArrayState(after, context), read
+                yield chance * share, ArrayState(after, context), self.output(step, seen.current)
 
     def _after_delay(self, state: ArrayState, delay: Step) -> Iterator[_Way]:
         _, end, _ = self.simulated(state, delay)

@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left, insort
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from faultsim.faults.states import Cell
 from faultsim.sim.jobs import Floats
 
 # Lines cost too, so leaving out fewer cells than this share gains less than another deck costs.
-WORTHWHILE = 0.75
+WORTHWHILE = 0.5
 # A result of cached steps this close to a boundary, as a share, may lie on the other side in full.
 NEAR_BOUNDARY = 0.005
 # Nodes closer than this many volts hold the same charge.
@@ -22,7 +22,6 @@ NODE_TOLERANCE = 1e-3
 # Under this share of the largest level, a device is a bystander: what it holds can tip only a
 # result that is nearly undecided.
 FAINT = 0.03
-SMOOTH = 1.3  # A sensed level that changes by more between two near sizes is not interpolated.
 AT_REST = -1
 _SIZES = attrgetter("sizes")
 
@@ -124,29 +123,6 @@ class Effect:
         return self.nodes == other.nodes and self.changes == other.changes
 
 
-class Inference(NamedTuple):
-    """Whether a step may be taken from other sizes, and between which it is interpolated."""
-
-    allowed: bool = True
-    within: tuple[Sizes, Sizes] | None = None
-
-    def interpolated(self, low: Effect, sizes: Sizes, high: Effect) -> Effect | None:
-        """Return the effect at `sizes`, if the sensed level is smooth between two others."""
-        is_near = self.within and self.within[0] <= low.sizes and high.sizes <= self.within[1]
-        if not (is_near and low.ends_like(high)):
-            return None
-        lower, upper = low.seen.current, high.seen.current
-        if lower is None or upper is None:
-            return low
-        if not (lower and 1 / SMOOTH < upper / lower < SMOOTH):
-            return None
-        ends = [low.sizes[0], sizes[0], high.sizes[0]]
-        first, at, last = map(math.log, ends) if ends[0] > 0 else ends
-        current = lower * math.pow(upper / lower, (at - first) / (last - first))
-        return replace(low, seen=replace(low.seen, current=current))
-
-
-WHERE_ALIKE = Inference()
 _ByStates = dict[tuple[float, ...], list[Effect]]
 
 

@@ -12,9 +12,7 @@ from faultsim.sim.jobs import Floats
 from faultsim.testbench.memo import (
     AT_REST,
     NEAR_BOUNDARY,
-    WHERE_ALIKE,
     Effect,
-    Inference,
     Memo,
     Sizes,
     State,
@@ -50,7 +48,7 @@ class ArrayTransitions:
         tester: Tester,
         memo: Memo | None = None,
         doubt: float = NEAR_BOUNDARY,
-        infer: Inference = WHERE_ALIKE,
+        infer: bool = True,
     ) -> None:
         self._sizes, self._tester, self._doubt = sizes, tester, doubt
         self.sampling, self.levels = tester.array.sampling, tester.levels
@@ -91,13 +89,20 @@ class ArrayTransitions:
         if isinstance(step, Hammer) or step.operation.rests:
             yield 1.0, self._stressed(state, step)[0], ()
             return
-        comparator = self._tester.calibration.comparator
         for chance, access, context in self._tester.ways(state.context, step):
-            sensed = (effect := self._effect(state, step, access)).seen.current
-            output = (
-                () if sensed is None else comparator.output(step.operation, sensed, self._doubt)
-            )
+            effect = self._effect(state, step, access)
+            output = self.output(step, effect.seen.current)
             yield chance, ArrayState(effect.after(state.array), context), output
+
+    def sensed(self, state: ArrayState, read: Step) -> list[float]:
+        """Return the level that a read senses, in each of the ways that `step` gives."""
+        ways = self._tester.ways(state.context, read)
+        return [self._effect(state, read, way.access).seen.current or 0.0 for way in ways]
+
+    def output(self, step: Step, sensed: float | None) -> Output:
+        """Return each value that a step may give if it senses this level, or none for no level."""
+        comparator = self._tester.calibration.comparator
+        return () if sensed is None else comparator.output(step.operation, sensed, self._doubt)
 
     def _effect(self, state: ArrayState, step: Step, access: Access) -> Effect:
         exact = bool(step.operation.references or step.operation.own)

@@ -9,7 +9,7 @@ from faultsim.base.errors import SolverError
 from faultsim.faults.sequences import SensitizingSequence, in_order
 from faultsim.sim.jobs import Floats
 from faultsim.testbench.classifier import UNSOLVED, Verdict, classify
-from faultsim.testbench.memo import NEAR_BOUNDARY, WHERE_ALIKE, Effect, Inference, Sizes, State
+from faultsim.testbench.memo import NEAR_BOUNDARY, Effect, Sizes, State
 from faultsim.testbench.steps import Steps
 from faultsim.testbench.stimulus import Access
 from faultsim.testbench.testbench import Testbench
@@ -30,7 +30,7 @@ class Point(NamedTuple):
 class SequenceTester:
     """Applies sensitizing sequences to one cell of a testbench, and classifies the result."""
 
-    def __init__(self, testbench: Testbench, start: Start, infer: Inference = WHERE_ALIKE) -> None:
+    def __init__(self, testbench: Testbench, start: Start, infer: bool = True) -> None:
         self.testbench, self.start, self.infer = testbench, start, infer
         self.steps = Steps(testbench, infer=infer)
         self._rests: dict[tuple[int, ...], State] = {}

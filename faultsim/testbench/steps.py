@@ -19,12 +19,10 @@ from faultsim.testbench.memo import (
     FAINT,
     NEAR_BOUNDARY,
     NODE_TOLERANCE,
-    WHERE_ALIKE,
     WORTHWHILE,
     Effect,
     Excerpt,
     Held,
-    Inference,
     Memo,
     Sizes,
     State,
@@ -281,7 +279,7 @@ class Steps:
     """The cached step function, which simulates an access only if no known result holds for it.
 
     A device's new state counts as a known one within `merge` times how far it has just moved, so
-    small moves still add up. Without `infer.allowed`, a step is reused only across idle devices.
+    small moves still add up. Without `infer`, a step is reused only across idle devices.
     One in which a device creeps further than `max_creep`, as a share of a variable's span, holds
     for its own sizes alone.
     """
@@ -290,7 +288,7 @@ class Steps:
         self,
         testbench: Testbench,
         memo: Memo | None = None,
-        infer: Inference = WHERE_ALIKE,
+        infer: bool = True,
         merge: float = 0.0,
         max_creep: float = math.inf,
     ) -> None:
@@ -328,7 +326,7 @@ class Steps:
         """
         infer, devices, stimulus = self._infer, state.devices, self._stimulus(access)
         moving = self.memo.moving.get(stimulus, ())
-        drift = -1 if exact or not infer.allowed else STOPPED if goes_on else SETTLED
+        drift = -1 if exact or not infer else STOPPED if goes_on else SETTLED
 
         def fits(effect: Effect) -> bool:
             return effect.before.devices == devices or self._reuse.holds_for(
@@ -338,20 +336,18 @@ class Steps:
         low, high = self.memo.around(stimulus, state, sizes, fits)
         if low and low is high:
             return low
-        if low and high and infer.allowed and not self._is_delicate(low, sizes, high):
-            if self._reuse.are_alike(low, high, exact):
-                return low
-            if found := infer.interpolated(low, sizes, high):
-                return found
+        if low and high and infer and self._holds_between(low, sizes, high, exact):
+            return low
         return self._simulate(state, access, sizes, exact)
 
-    def _is_delicate(self, low: Effect, sizes: Sizes, high: Effect) -> bool:
+    def _holds_between(self, low: Effect, sizes: Sizes, high: Effect, exact: bool) -> bool:
         creeps = any(abs(move) > self._max_creep[at] for at, move in (*low.creep, *high.creep))
-        return creeps or sizes in self.testbench.array.finer
+        is_delicate = creeps or sizes in self.testbench.array.finer
+        return not is_delicate and self._reuse.are_alike(low, high, exact)
 
     def spans(self, low: Effect, high: Effect) -> bool:
         """Return whether every size between those of two effects would be taken from them."""
-        is_plain = self._infer.allowed and not self._defective
+        is_plain = self._infer and not self._defective
         return is_plain and (low is high or self._reuse.are_alike(low, high, False))
 
     def observed(
@@ -467,7 +463,7 @@ class Steps:
         testbench, reuse = self.testbench, self._reuse
         cycle = partial(simulate_cycle, testbench, sizes, start, timing.access)
         finer = testbench.array.finer.get(sizes, 1)
-        if exact or not self._infer.allowed:
+        if exact or not self._infer:
             return cycle()
         if finer == 1:
             log_ohms = [

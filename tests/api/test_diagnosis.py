@@ -132,6 +132,18 @@ def test_a_defect_in_a_corner_is_not_taken_for_one_that_fails_so_in_the_middle(o
     assert table.probability.max() < 0.9
 
 
+def test_a_range_with_one_signature_in_the_middle_has_two_in_the_last_row(once, log_of):
+    """A mild short there lets the first read of its column pass, and a hard one does not."""
+    text = f"{COMMON}sequences: [0r0]\ndefects: {{kind: short, sites: int-gnd, size: %s}}"
+    run = open_run(run_of(once, "last-row", text % "[1, 10, 100, 1k, 11k]"))
+    for size, rows in ((1, {0, 1, 2}), (11e3, {2})):
+        log = log_of("short:int-gnd", size, text % "[1]", "2,1", "March C-")
+        found = run.diagnose(log, test="March C-", next=False).to_dict()
+        (ours,) = (each for each in found["candidates"] if each["fit"] == 1)
+        assert ours["rows"][1] == 2 and ours["rows"][0] in rows
+        assert ours["size_from"] <= size <= ours["size_to"]
+
+
 def test_a_bridge_is_as_likely_under_the_name_that_its_other_cell_gives_it(once, log_of):
     sites = "[int-wl_south, wl-int_north]"
     campaign = f"{COMMON}array: 3x1\ndefects: {{kind: bridge, sites: {sites}, size: [1k]}}"

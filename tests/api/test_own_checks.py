@@ -5,6 +5,7 @@ import pytest
 import faultsim
 from faultsim.base.errors import SolverError
 from faultsim.campaign import plan
+from faultsim.campaign.campaign import ResolvedCampaign
 from faultsim.campaign.completeness import WholeArrayTest
 from faultsim.campaign.store import RunFolder
 from faultsim.cli.commands import invoke
@@ -76,6 +77,20 @@ def test_an_edge_that_depends_on_the_time_step_is_found_with_a_finer_one(run, tm
     assert ranges(rows) == ranges(fine) == [("UWF0", 3e6, 3e6), ("TF0", 3.2e6, 3.8e6)]
     assert tally.sizes_refined > 0
     assert invoke(["verify", str(tmp_path / "run")]) == 0
+
+
+def test_a_row_that_the_whole_array_test_adds_gets_the_finer_step_too(run, monkeypatch):
+    monkeypatch.setattr(ResolvedCampaign, "is_complete", True)
+    text = """
+    circuit: 1t1r
+    array: 2x2
+    defects: {kind: open, sites: wl, size: [3.06844meg, 3.16352meg, 5meg]}
+    sequences: [0r0]
+    """
+    rows, tally = run(text + "solver: {method: gear}")
+    fine, _ = run(text + "solver: {method: gear, step: 0.05n}", "fine")
+    assert ranges(rows) == ranges(fine) == [("UWF0", 3068440, 3068440), ("TF0", 3163520, 5e6)]
+    assert tally.sizes_refined > 0
 
 
 def test_a_cell_that_the_plan_leaves_out_is_found_by_the_whole_array_test(
