@@ -61,7 +61,6 @@ class Trial:
         copy = RunFolder(shutil.copytree(run, self._own / "run"))
         self._whole = self._stack.enter_context(open_dictionary(copy, TEST, False, 1, Progress()))
         self._whole.moved((-1, -1))
-        self._whole.array.resized = cache(self._whole.array.resized)  # type: ignore[method-assign]
         self._sweeps = {str(each): each for each in self._whole.defect_sweeps}
         self._left_out = random.Random(1).sample(sorted(self._sweeps), round(len(self._sweeps) / 3))
         kept = [at for at, name in enumerate(self._sweeps) if name not in self._left_out]

@@ -269,6 +269,10 @@ class Screen:
         """The weight of all defects that fail the test, in any cell, simulated or not."""
         return (sum(self.masses.values()) or 1) * (1 + max(sum(self._odds), LEAST_UNSIMULATED))
 
+    def of(self, entries: Sequence[SignatureEntry]) -> "Screen":
+        """Return a screen of the same log with these entries alone, for every position."""
+        return Screen(self.cells, lambda _: entries, {}, self._bounded, self._odds)
+
     def explain(self, region: Region, shape: float) -> Hypotheses:
         """Weigh every entry at every likely place. `shape` is as in `Hypotheses`."""
         found = [

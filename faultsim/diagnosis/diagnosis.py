@@ -16,7 +16,7 @@ from faultsim.base.progress import Progress
 from faultsim.base.result import Result, plain
 from faultsim.base.tables import write_sheet
 from faultsim.base.wording import counted
-from faultsim.diagnosis.candidates import INNER, Candidate, Screen
+from faultsim.diagnosis.candidates import INNER, Candidate, Hypotheses, Screen
 from faultsim.diagnosis.confirmation import CandidateSimulator
 from faultsim.diagnosis.dictionary import DiagnosisDictionary
 from faultsim.diagnosis.entries import (
@@ -30,6 +30,7 @@ from faultsim.diagnosis.entries import (
 from faultsim.diagnosis.evidence import FailingCells
 from faultsim.diagnosis.fail_log import FailLog, read_log
 from faultsim.diagnosis.findings import Findings
+from faultsim.diagnosis.rescreening import Rescreening
 from faultsim.diagnosis.separation import Split, next_test
 from faultsim.diagnosis.shares import KindShare
 from faultsim.diagnosis.signature import Read
@@ -304,7 +305,13 @@ def diagnose_by_run(
     die = CandidateSimulator(dictionary, run, shape, tests)
     die.problem = None if bounded else "the log does not give its size"
     screen = Screen(cells, dictionary.moved, dict(in_place), bounded, odds)
-    findings = Findings(screen, truncated, die if simulate else lambda _: None)
+    rescreen = Rescreening(dictionary, run, screen)
+
+    def refine(explanations: Sequence[Hypotheses]) -> None:
+        for step in (rescreen, die) if simulate else ():
+            step(explanations)
+
+    findings = Findings(screen, truncated, refine)
     if simulate and die.problem:
         progress.notice(
             f"No candidate is simulated in the {shape} array: {die.problem}. The signatures are "

@@ -6,7 +6,7 @@ for any array, and a signature from a few rows and columns can speak for all of 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -26,6 +26,7 @@ OFF_THE_LINES = 2
 
 Bands = tuple[int, ...]  # The first line of each band, and then the number of lines.
 Sources = list[list[int]]  # For each band, the operated lines that speak for it.
+_Frozen = tuple[tuple[int, ...], ...]
 
 
 class Observations:
@@ -340,14 +341,20 @@ class PatternMaker:
             chance = 1 if read.is_certain else min(max(read.chance, 0.005), 0.995)
             values = (_can_give(read.values, text) for text in self._texts)
             grid[*at, self._operations[read[:2]]] = (chance, *values)
-        for axis, (sources, operated) in enumerate(zip((rows, columns), lines, strict=True)):
-            member = np.array([[at in own for at in operated] for own in sources], np.float32)
-            sums = (
-                np.tensordot(member, grid, (1, axis)) / member.sum(1).clip(1)[:, None, None, None]
-            )
-            grid = sums.swapaxes(0, axis)
-        grid = grid.reshape(-1, count, grid.shape[-1])
+        members = _members(*(tuple(map(tuple, each)) for each in (rows, columns)), *lines)
+        sums = members @ grid.reshape(members.shape[1], -1)
+        grid = (sums / members.sum(1, keepdims=True).clip(1)).reshape(-1, count, grid.shape[-1])
         return grid[..., 0], grid[..., 1:] > 0
+
+
+@lru_cache(256)
+def _members(rows: _Frozen, columns: _Frozen, *operated: tuple[int, ...]) -> Array:
+    """Return a row for each zone, with a 1 for each operated cell that speaks for it."""
+    down, across = (
+        np.array([[at in own for at in lines] for own in sources], np.float32)
+        for sources, lines in zip((rows, columns), operated, strict=True)
+    )
+    return np.kron(down, across)
 
 
 def _moved(footprint: Footprint, axis: int) -> Sources:

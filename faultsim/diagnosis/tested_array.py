@@ -64,6 +64,7 @@ class TestedArray:
         self._engine, self._stack = engine, stack
         self._stored: dict[MarchTest, dict[str, Any]] = {}
         self._sweeps: dict[object, DefectSweep | None] = {}
+        self._resized = {self.shape: self}
         self._admitted: set[MarchTest] = set()
 
     @cached_property
@@ -73,12 +74,12 @@ class TestedArray:
 
     def resized(self, shape: Shape) -> "TestedArray":
         """Return the same circuit at another size, or raise InputError with the reason."""
-        if shape == self.shape:
-            return self
-        campaign = resized(self.folder, self.campaign, shape)
-        return TestedArray(
-            self.folder, campaign, self.down, self._engine, self.progress, self._stack
-        )
+        if shape not in self._resized:
+            campaign = resized(self.folder, self.campaign, shape)
+            self._resized[shape] = TestedArray(
+                self.folder, campaign, self.down, self._engine, self.progress, self._stack
+            )
+        return self._resized[shape]
 
     def moved(self, defect_sweep: DefectSweep, cell: Cell) -> DefectSweep | None:
         """Return a defect in a cell of this array. None if the cell has no such site of its own."""
