@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from heapq import nlargest
-from itertools import cycle, groupby, islice
+from itertools import cycle, groupby, islice, product
 from typing import NamedTuple
 
 from faultsim.arrays.array import Addressing, Start
@@ -51,14 +51,17 @@ class Stimulation(NamedTuple):
 
 
 def whole_array_tests(top: int) -> Iterator[MarchTest]:
-    """Yield March SS, which repeats operations, and March C-, which never does."""
-    for repeats in (True, False):
+    """Yield March SS, which repeats operations, and March C-, which never does.
+
+    Each goes between 0 and every other level, since only one in between can creep both ways.
+    """
+    for value, repeats in product(range(top, 0, -1), (True, False)):
         flips = [
             MarchElement(
                 order, (read(old), *(read(old), write(old), read(old)) * repeats, write(new))
             )
             for order in (Order.UP, Order.DOWN)
-            for old, new in ((0, top), (top, 0))
+            for old, new in ((0, value), (value, 0))
         ]
         yield MarchTest(
             (MarchElement(Order.UP, (write(0),)), *flips, MarchElement(Order.UP, (read(0),)))

@@ -154,6 +154,13 @@ def test_a_fault_that_needs_operations_on_two_cells_is_a_fault_all_the_same(run,
         assert invoke([*command[:at], str(tmp_path / "run"), *command[at:]]) == 0
 
 
+def test_a_level_in_between_that_creeps_under_a_whole_test_is_a_fault(run):
+    """Writes along a row add up in the bridged row. A cell at 0 or 3 is at its stop, and stays."""
+    defect = "{kind: bridge, sites: sl-sl_north, size: [150]}"
+    rows, tally = run(f"circuit: mlc-crossbar\narray: 2x4\ndefects: {defect}")
+    assert tally.sizes_added == 1 and "fault" in set(rows.outcome)
+
+
 def test_a_short_that_an_ideal_source_hides_is_not_judged(run):
     text = "circuit: 1t1r\narray: 1x1\ndefects: {kind: short, sites: wl-gnd, size: [1, 1k]}\n"
     hidden, _ = run(text + "parameters: {r_driver: 0, r_segment: 0}")
