@@ -269,9 +269,17 @@ class Screen:
         """The weight of all defects that fail the test, in any cell, simulated or not."""
         return (sum(self.masses.values()) or 1) * (1 + max(sum(self._odds), LEAST_UNSIMULATED))
 
-    def of(self, entries: Sequence[SignatureEntry]) -> "Screen":
-        """Return a screen of the same log with these entries alone, for every position."""
-        return Screen(self.cells, lambda _: entries, {}, self._bounded, self._odds)
+    def of(self, moved: Callable[[Position], Sequence[SignatureEntry]]) -> "Screen":
+        """Return a screen of the same log with other entries."""
+        return Screen(self.cells, moved, {}, self._bounded, self._odds)
+
+    def position(self, cell: Cell) -> Position:
+        """Return whether a cell is in a first line of the array, in a last one or in neither."""
+        down, right = (
+            -1 if at == 0 else int(self._bounded and at == side - 1)
+            for at, side in zip(cell, self.cells.shape, strict=True)
+        )
+        return down, right
 
     def explain(self, region: Region, shape: float) -> Hypotheses:
         """Weigh every entry at every likely place. `shape` is as in `Hypotheses`."""
@@ -317,14 +325,11 @@ class Screen:
         if table := self._table(("own", cell), lambda: own, in_place=True):
             bands = bands_of(range(rows), rows), bands_of(range(columns), columns)
             yield table, region.counts(0, *bands, cell).fits(table.patterns), is_only
-        down, right = (
-            -1 if at == 0 else int(self._bounded and at == side - 1)
-            for at, side in zip(cell, self.cells.shape, strict=True)
-        )
+        position = self.position(cell)
         is_special = own or cell in self._fixed or 1 in (rows, columns)
         parity = (cell.row % 2, cell.column % 2) if self.alternates else None
-        key = down, right, cell if is_special else parity
-        if table := self._table(key, lambda: self._fitting(cell, (down, right))):
+        key = position, cell if is_special else parity
+        if table := self._table(key, lambda: self._fitting(cell, position)):
             bands = bands_around(cell.row, rows), bands_around(cell.column, columns)
             is_exact = is_only and not table.entries[0].footprint.extends
             yield table, region.counts(0, *bands, cell).fits(table.patterns), is_exact

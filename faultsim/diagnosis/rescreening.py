@@ -4,12 +4,21 @@ In a 3x3 array a defect's neighbour is also the first or last cell of its line. 
 line these fail in ways of their own, and the cells between in yet another.
 """
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from faultsim.base.errors import InputError
-from faultsim.diagnosis.candidates import INNER, NEAR, CellSpan, Hypotheses, Hypothesis, Screen
+from faultsim.diagnosis.candidates import (
+    INNER,
+    NEAR,
+    CellSpan,
+    Hypotheses,
+    Hypothesis,
+    Position,
+    Screen,
+)
 from faultsim.diagnosis.dictionary import WIDE, DiagnosisDictionary
 from faultsim.diagnosis.entries import SignatureEntry
 from faultsim.diagnosis.signature import Footprint, Signature
@@ -18,11 +27,14 @@ from faultsim.faults.march import MarchTest, Shape
 from faultsim.faults.states import Cell
 
 ROOMY = Shape(7, 5)  # Few enough cells not to be lumped.
-_CLEAR = 2  # Lines between a cell and each edge, from which the roomy array stands for the die.
+_CLEAR = 2  # Lines between a cell and each edge, from which the roomy array's middle stands for it.
+_ALMOST = 3  # The mismatch up to which a defect in a first or last line is simulated there.
+
+_Placed = tuple[SignatureEntry, Position]
 
 
 class Rescreening:
-    """Improves the hypotheses of the wide ranges that fail several cells, and come near a log."""
+    """Improves the hypotheses of wide ranges that come near a log of several failing cells."""
 
     def __init__(self, dictionary: DiagnosisDictionary, run: TestedArray, screen: Screen) -> None:
         self._dictionary, self._run, self._screen = dictionary, run, screen
@@ -33,68 +45,108 @@ class Rescreening:
     def __call__(self, explanations: Sequence[Hypotheses]) -> None:
         new = [e for e in explanations if id(e) not in self._done and len(e.region.members) > 1]
         self._done |= {*map(id, new)}
-        near = [[*self._near(each)] for each in new if self._helps]
         # Without a template, or if a larger array fails the test, the first screening stands.
         with suppress(InputError):
-            roomy = self._simulated([*dict.fromkeys(entry for own in near for entry in own)])
-            for explanation, own in zip(new, near, strict=self._helps):
-                entries = [roomy[each] for each in own if each in roomy]
-                again = self._screen.of(entries).explain(explanation.region, explanation.shape)
-                self._merge(explanation, entries, again.hypotheses)
+            for choose in (self._in_the_middle, self._at_the_edges) if self._helps else ():
+                self._screen_again(new, choose)
 
-    def _near(self, explanation: Hypotheses) -> Iterator[SignatureEntry]:
+    def _in_the_middle(self, explanation: Hypotheses) -> Iterator[_Placed]:
         reads = explanation.region.reads
-        near = {e.entry for e in explanation.hypotheses if e.fit.agreement(reads) >= NEAR / 2}
-        for entry in self._dictionary.moved(INNER):
-            (first, last), cells = entry.span, {read.cell for read in entry.footprint.reads}
-            is_worthwhile = last - first >= WIDE and len(cells) > 1 and not entry.in_periphery
-            if is_worthwhile and any(_lies_in(each, entry) for each in near):
+        near = (e for e in explanation.hypotheses if e.fit.agreement(reads) >= NEAR / 2)
+        for entry in self._wide(near, INNER):
+            if len({read.cell for read in entry.footprint.reads}) > 1:
+                yield entry, INNER
+
+    def _at_the_edges(self, explanation: Hypotheses) -> Iterator[_Placed]:
+        reads, near = explanation.region.reads, defaultdict(list)
+        for each in explanation.hypotheses:
+            is_near = 0 < each.fit.mismatch <= _ALMOST and each.fit.agreement(reads) >= NEAR
+            if is_near and (position := self._screen.position(each.place.cell)) != INNER:
+                near[position].append(each)
+        for position, own in near.items():
+            yield from ((entry, position) for entry in self._wide(own, position))
+
+    def _wide(self, near: Iterable[Hypothesis], position: Position) -> Iterator[SignatureEntry]:
+        """Yield the wide ranges at a position that have sizes of some hypotheses."""
+        theirs = [*{id(each.entry): each.entry for each in near}.values()]
+        for entry in self._dictionary.moved(position):
+            is_wide = entry.span[1] - entry.span[0] >= WIDE and not entry.in_periphery
+            if is_wide and any(_overlap(entry, each) for each in theirs):
                 yield entry
 
-    def _simulated(self, entries: Sequence[SignatureEntry]) -> dict[SignatureEntry, SignatureEntry]:
-        """Return each entry with the signature of its middle size in the roomy array's middle."""
-        if not entries:
+    def _screen_again(
+        self, explanations: Sequence[Hypotheses], choose: Callable[[Hypotheses], Iterable[_Placed]]
+    ) -> None:
+        chosen = [[*choose(each)] for each in explanations]
+        roomy = self._simulated([*dict.fromkeys(each for own in chosen for each in own)])
+        for explanation, own in zip(explanations, chosen, strict=True):
+            entries = defaultdict[Position, list[SignatureEntry]](list)
+            for each in (each for each in own if each in roomy):
+                entries[each[1]].append(roomy[each])
+            if entries:
+                self._merge(explanation, entries)
+
+    def _simulated(self, wanted: Sequence[_Placed]) -> dict[_Placed, SignatureEntry]:
+        """Return each entry with the signature of its middle size in the roomy array."""
+        if not wanted:
             return {}
-        array, test = self._run.resized(self._shape), self._dictionary.test
-        rows, columns = self._shape
-        cell = Cell(rows // 2, columns // 2)
-        empty = Footprint((), cell, tuple(range(rows)), tuple(range(columns)))
-        moved = ((e, array.moved(self._dictionary.defect_sweep_of(e), cell)) for e in entries)
-        sweeps = {entry: sweep for entry, sweep in moved if sweep}
-        asked = [(sweep, _At(test, float(round(sum(e.span) / 2)))) for e, sweep in sweeps.items()]
+        array, test, sweeps = self._run.resized(self._shape), self._dictionary.test, {}
+        for entry, position in wanted:
+            sides = zip(self._shape, position, strict=True)
+            cell = Cell(*((side // 2, side - 1, 0)[end] for side, end in sides))
+            if sweep := array.moved(self._dictionary.defect_sweep_of(entry), cell):
+                sweeps[entry, position] = sweep
+        asked = [
+            (sweep, _At(test, float(round(sum(e.span) / 2)))) for (e, _), sweep in sweeps.items()
+        ]
         answers = array.inquire(asked, (test,), f"signatures in {self._shape}")
+        rows, columns = (tuple(range(side)) for side in self._shape)
         return {
-            entry: replace(entry, footprint=replace(empty, reads=reads, others=others))
-            for (entry, sweep), reads in zip(sweeps.items(), answers, strict=True)
-            for others in [sweep.sweep.defect.site.others]
+            (entry, position): replace(entry, footprint=footprint)
+            for ((entry, position), sweep), reads in zip(sweeps.items(), answers, strict=True)
             if reads
+            for defect in [sweep.sweep.defect]
+            for footprint in [
+                Footprint(reads, defect.cell, rows, columns, others=defect.site.others)
+            ]
         }
 
     def _merge(
-        self, explanation: Hypotheses, entries: Sequence[SignatureEntry], new: Sequence[Hypothesis]
+        self, explanation: Hypotheses, entries: dict[Position, list[SignatureEntry]]
     ) -> None:
-        """Put the new hypotheses in place of the old. Near an edge, keep whichever fits better."""
-        kept, better = [], {(each.entry, each.place): each for each in new}
+        """Put the hypotheses of some entries in place of the old ones.
+
+        Those from the middle are tried in every cell. Near an edge, the one that fits better stays.
+        """
+
+        def at(position: Position) -> list[SignatureEntry]:
+            return entries.get(INNER) or entries.get(position, [])
+
+        again = self._screen.of(at).explain(explanation.region, explanation.shape).hypotheses
+        new, kept = {(id(each.entry), each.place): each for each in again}, []
+        spare, needed = set[object](), set[object]()
         for old in explanation.hypotheses:
-            entry = next((each for each in entries if _lies_in(old.entry, each)), None)
-            rival = entry and better.get((entry, old.place))
-            is_beaten = rival and rival.fit.mismatch < old.fit.mismatch
-            if entry and not old.is_simulated and (is_beaten or self._is_clear(old.place)):
-                continue
-            kept.append(old)
-            if entry and (old.is_simulated or old.entry.span == entry.span):
-                better.pop((entry, old.place), None)
-        explanation.hypotheses = [*kept, *better.values()]
+            own = (e for e in at(self._screen.position(old.place.cell)) if _overlap(old.entry, e))
+            keys = [(id(each), old.place) for each in own]
+            is_known = INNER not in entries or self._is_clear(old.place)
+            is_beaten = any(new[k].fit.mismatch < old.fit.mismatch for k in keys if k in new)
+            if not keys or old.is_simulated or not (is_known or is_beaten):
+                kept.append(old)
+                spare.update(keys)
+            else:
+                needed.update(keys)
+        taken = (each for key, each in new.items() if key in needed or key not in spare)
+        explanation.hypotheses = [*kept, *taken]
 
     def _is_clear(self, place: CellSpan) -> bool:
         sides = zip(place.cell, self._screen.cells.shape, strict=True)
         return all(_CLEAR <= at < side - _CLEAR for at, side in sides)
 
 
-def _lies_in(part: SignatureEntry, whole: SignatureEntry) -> bool:
-    """Tell whether an entry is of the same defect as another, and within its sizes."""
-    is_same = (part.defect, part.corner) == (whole.defect, whole.corner)
-    return is_same and whole.span[0] <= part.span[0] and part.span[1] <= whole.span[1]
+def _overlap(one: SignatureEntry, other: SignatureEntry) -> bool:
+    """Tell whether two entries are of one defect, and have sizes in common."""
+    is_same = (one.defect, one.corner) == (other.defect, other.corner)
+    return is_same and one.span[0] <= other.span[1] and other.span[0] <= one.span[1]
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from faultsim.base.progress import Progress
 from faultsim.campaign.executor import Pool
 from faultsim.cli.commands import invoke
 from faultsim.diagnosis import separation
+from faultsim.diagnosis.confirmation import CandidateSimulator
 from faultsim.iv import comparison
 from faultsim.iv.feature_dictionary import feature_dictionary
 from faultsim.iv.sweep import SweepRequest
@@ -142,6 +143,21 @@ def test_a_range_with_one_signature_in_the_middle_has_two_in_the_last_row(once, 
         (ours,) = (each for each in found["candidates"] if each["fit"] == 1)
         assert ours["rows"][1] == 2 and ours["rows"][0] in rows
         assert ours["size_from"] <= size <= ours["size_to"]
+
+
+@pytest.mark.parametrize("cell", [(3, 1), (5, 1)])
+def test_a_long_column_is_screened_with_more_rows_than_the_run_has(once, log_of, monkeypatch, cell):
+    """The cell before the defect fails unlike those further up, which 3x3 cannot show."""
+    text = (
+        f"{COMMON}sequences: [0r0]\ndefects: {{kind: bridge, sites: wl-int, size: [1, 3, 9, 27]}}"
+    )
+    run = open_run(run_of(once, "long-column", text))
+    log = log_of("bridge:wl-int", 9, text + "\narray: 6x3", "{},{}".format(*cell), "March C-")
+    monkeypatch.setattr(CandidateSimulator, "__call__", lambda *_: None)
+    first = run.diagnose(log, test="March C-", next=False, simulate=False).to_frame()
+    assert not (first.fit == 1).any()
+    (ours,) = run.diagnose(log, test="March C-", next=False).to_frame().itertuples()
+    assert (ours.row, ours.column, ours.fit) == (*cell, 1)
 
 
 def test_a_bridge_is_as_likely_under_the_name_that_its_other_cell_gives_it(once, log_of):
