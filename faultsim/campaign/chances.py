@@ -18,8 +18,8 @@ from faultsim.faults.dictionary import FAULT
 from faultsim.faults.sequences import SensitizingSequence
 from faultsim.testbench.chances import CERTAIN, LEAST, RESOLVED, ChanceSteps, verdict_chances
 from faultsim.testbench.classifier import UNSOLVED, Verdict, describe
+from faultsim.testbench.excerpts import SAME_VOLTS
 from faultsim.testbench.points import SequenceTester
-from faultsim.testbench.steps import SAME_VOLTS
 from faultsim.testbench.testbench import Testbench
 
 DIGITS = 2  # Of a chance, or near 1 of its complement. Sizes that agree in these share a row.

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from faultsim.arrays.defects import inject
 from faultsim.arrays.mismatch import DrawnNetlist
 from faultsim.arrays.names import name_at
 from faultsim.base.errors import SolverError
+from faultsim.base.graphs import reachable
 from faultsim.devices.defects import Parameters
 from faultsim.devices.states import SETTLED_SHARE
 from faultsim.faults.states import Cell
@@ -49,6 +50,14 @@ class Removable(NamedTuple):
     ports: list[int]
 
 
+class _Line(NamedTuple):
+    """A wire with its driver: its top-level elements, its nodes, and the cells on it."""
+
+    elements: set[str]
+    nodes: set[str]
+    cells: set[Cell]
+
+
 class Decks:
     """Writes the decks of one defective array, for any sizes and Monte Carlo samples.
 
@@ -62,6 +71,7 @@ class Decks:
     def __init__(self, first: DeviceUnderTest) -> None:
         self._array = array = first.array
         self._defects = first.defects
+        self.hosts = sorted({c for each in first.defects for c in (each.cell, *each.site.others)})
         circuit = array.circuit
         self._own, self._is_drawn = list(first.devices), bool(first.draws)
         self._nominal = self._inject([1.0] * len(first.defects))
@@ -147,11 +157,10 @@ class Decks:
         inner = defaultdict(list)
         for row, node in enumerate(self.nodes):
             inner[node.partition(".")[0]].append(row)
-        hosts = {cell for each in self._defects for cell in (each.cell, *each.site.others)}
         for cell in circuit.cells:
             name = name_at(circuit.manifest.cell.instance, cell)
             element = circuit.top.elements.get(name)
-            if element and cell not in hosts and element is self._nominal.elements[name]:
+            if element and cell not in self.hosts and element is self._nominal.elements[name]:
                 ports = [self.row_of[node] for node in element.nodes if node in self.row_of]
                 is_shared = all(
                     any(
@@ -163,15 +172,56 @@ class Decks:
                     found[cell] = Removable(name, inner[name], ports)
         return found
 
-    def loaded(self, charged: Sequence[int], without: Iterable[Cell] = ()) -> Deck:
-        """Return the deck for many jobs. They set each device's state, and the rows `charged`."""
-        gone, circuit, model = (
-            [self.removable[c] for c in without],
-            self._array.circuit,
-            self._array.model,
-        )
-        absent = {self.nodes[row] for each in gone for row in each.inner}
-        names = {each.name for each in gone}
+    @cached_property
+    def _lines(self) -> list[_Line]:
+        """The pieces of the circuit that serve removable cells alone, and that no defect is in."""
+        circuit, elements = self._array.circuit, self._nominal.elements
+        cells = {each.name: cell for cell, each in self.removable.items()}
+        # A node is joined to each top-level element on it, and an element to what its text names.
+        joined = defaultdict[tuple[bool, str], set[tuple[bool, str]]](set)
+        links = [
+            (pin.instance.partition(".")[0], (False, node))
+            for node, pins in self.hierarchy.pins.items()
+            for pin in (pins if node != GROUND else ())
+        ]
+        for name, element in elements.items():
+            for word in {*re.findall(r"[^\s(),={}'*/+-]+", element.rest)} - {GROUND}:
+                links += [(name, (True, word))] * (word in elements)
+                links += [(name, (False, word))] * (word in self.hierarchy.pins)
+        for name, other in links:
+            joined[True, name].add(other)
+            joined[other].add((True, name))
+        needed = {path.partition(".")[0] for path in circuit.device_paths} - cells.keys()
+        needed |= {name for name in elements if elements[name] != circuit.top.elements.get(name)}
+        needed |= {*circuit.floating}
+        found, left = [], elements.keys() - cells.keys()
+        while left:
+            piece = [
+                *reachable([(True, min(left))], lambda at: () if at[1] in cells else joined[at])
+            ]
+            names = {name for is_element, name in piece if is_element}
+            left -= names
+            if needed.isdisjoint(names) and (served := names & cells.keys()):
+                nodes = {node for is_element, node in piece if not is_element}
+                found.append(_Line(names - served, nodes, {cells[name] for name in served}))
+        return found
+
+    def lines_of(self, cells: Set[Cell]) -> tuple[set[str], set[str]]:
+        """Return the elements and the vectors of the lines that serve these cells alone."""
+        lines = [each for each in self._lines if each.cells <= cells]
+        names = {name for each in lines for name in each.elements}
+        return names, {*map(current_of, names)}.union(*(each.nodes for each in lines))
+
+    def loaded(self, charged: Sequence[int], without: Set[Cell] = frozenset()) -> Deck:
+        """Return the deck for many jobs. They set each device's state, and the rows `charged`.
+
+        It lacks the cells `without`, and the lines that serve those alone.
+        """
+        circuit, model = self._array.circuit, self._array.model
+        gone = [self.removable[cell] for cell in without]
+        names, absent = self.lines_of(without) if without else (set(), set())
+        names |= {each.name for each in gone}
+        absent |= {self.nodes[row] for each in gone for row in each.inner}
         absent |= {current_of(probe_source(row)) for each in gone for row in each.inner}
 
         def present(nodes: Iterable[str]) -> tuple[str, ...]:
@@ -266,6 +316,7 @@ class Decks:
         driven = {
             source: replace(top.elements[source], rest=f"pwl({pwl_text(waveforms[source])})")
             for source in circuit.sources
+            if source in top.elements
         }
         for source in circuit.floating:
             driven |= _detachable(driven[source], waveforms[connection(source)])

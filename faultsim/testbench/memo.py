@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left, insort
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import NamedTuple
@@ -13,8 +13,6 @@ from faultsim.arrays.readings import Observation
 from faultsim.faults.states import Cell
 from faultsim.sim.jobs import Floats
 
-# Lines cost too, so leaving out fewer cells than this share gains less than another deck costs.
-WORTHWHILE = 0.5
 # A result of cached steps this close to a boundary, as a share, may lie on the other side in full.
 NEAR_BOUNDARY = 0.005
 # Nodes closer than this many volts hold the same charge.
@@ -26,39 +24,53 @@ AT_REST = -1
 _SIZES = attrgetter("sizes")
 
 
+# Where a cell lies, against the defect and against the cells that are operated on.
+Role = tuple[int, ...]
+
+
+class Peers(NamedTuple):
+    """The cells of one role, and for each the rows of its ports and of its devices."""
+
+    cells: frozenset[Cell]
+    ports: np.ndarray
+    devices: np.ndarray
+
+
 @dataclass
 class Excerpt:
-    """The cells that have been `idle` whenever one stimulus was simulated on the whole array.
+    """The roles of the cells that were idle whenever one kind of access had the whole array.
 
-    `lowest` and `highest` bound every vector at the cycle's sample times in those simulations,
-    and `start` has them at time zero. It `is_checked` once the array without those cells has given
-    the same as the whole.
+    `bounds` has the least and greatest voltage of such cells' ports at the cycle's sample times,
+    and None for a role that was busy. `start` has every vector at time zero. It `is_checked` once
+    the array without the idle cells has given the same as the whole.
     """
 
-    idle: frozenset[Cell]
-    lowest: Floats
-    highest: Floats
     start: Floats
-    mean_voltages: Floats
+    bounds: dict[Role, tuple[Floats, Floats] | None] = field(default_factory=dict)
+    mean_voltages: dict[Role, Floats] = field(default_factory=dict)
     is_checked: bool = False
 
-    def learn(self, idle: frozenset[Cell], samples: Floats, agreed: bool | None) -> None:
-        """Take in a simulation of the whole array, and whether the excerpt `agreed` with it."""
-        self.lowest, self.highest = (
-            np.minimum(self.lowest, samples),
-            np.maximum(self.highest, samples),
-        )
-        if not self.idle <= idle:
-            self.idle, self.is_checked = self.idle & idle, False
-        elif agreed is not None:
+    def learn(self, ports: Mapping[Role, Floats | None], agreed: bool | None) -> None:
+        """Take in the idle cells' ports in a whole array, and whether the excerpt `agreed`."""
+        idle = {role for role, known in self.bounds.items() if known}
+        for role, seen in ports.items():
+            if seen is None or not (known := self.bounds.get(role, (seen[0], seen[0]))):
+                self.bounds[role] = None
+            else:
+                every = np.concatenate((seen, known))
+                self.bounds[role] = every.min(axis=0), every.max(axis=0)
+        is_same = idle == {role for role, known in self.bounds.items() if known}
+        self.is_checked = is_same and bool(agreed)
+        if is_same and agreed is False:
             # Idle cells still load their lines, which tells behind an open or before a latch.
-            self.idle, self.is_checked = self.idle if agreed else frozenset(), agreed
+            self.bounds = dict.fromkeys(self.bounds)
 
-    def covers(self, samples: Floats, ports: list[int], slack: float) -> bool:
+    def covers(self, ports: Iterable[tuple[Role, Floats]], slack: float) -> bool:
         """Return whether the idle cells' ports kept to voltages at which they were idle."""
-        seen = samples[ports]
-        return self.is_checked and bool(
-            ((self.lowest[ports] - slack <= seen) & (seen <= self.highest[ports] + slack)).all()
+        return self.is_checked and not any(
+            ((seen < known[0] - slack) | (seen > known[1] + slack)).any()
+            for role, seen in ports
+            if (known := self.bounds[role])
         )
 
 

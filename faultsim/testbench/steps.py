@@ -2,26 +2,20 @@
 
 import math
 from collections.abc import Container, Iterable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
-from typing import NamedTuple
 
 import numpy as np
 
 from faultsim.arrays.readings import Observation, Reading
-from faultsim.base.errors import SolverError
 from faultsim.faults.sequences import Operation
-from faultsim.faults.states import Cell
-from faultsim.sim.jobs import Floats, Waveforms
+from faultsim.sim.jobs import Floats
+from faultsim.testbench.excerpts import IDLE_VOLTS, SAME_VOLTS, SimulatedStep, simulate_cycle
 from faultsim.testbench.memo import (
     AT_REST,
     FAINT,
     NEAR_BOUNDARY,
-    NODE_TOLERANCE,
-    WORTHWHILE,
     Effect,
-    Excerpt,
     Held,
     Memo,
     Sizes,
@@ -31,9 +25,6 @@ from faultsim.testbench.memo import (
 from faultsim.testbench.stimulus import Access, Cycle, SwitchingCycle
 from faultsim.testbench.testbench import Testbench
 
-# A device with no voltage across it carries no current whatever it holds.
-IDLE_VOLTS = 2e-4
-SAME_VOLTS = 2e-3
 # A write has time to spare if no resistance moves by more than this in the second half of its
 # pulse, in natural logarithms. The state that it leaves is exact only under the second figure.
 SETTLED = 0.05
@@ -45,100 +36,6 @@ WIDEST_SPAN = 10**4.1
 ROUGH_FINER = 10
 ROUGH_CLEARANCE = 0.05
 _READ = Operation("r", 0)
-
-
-class SimulatedStep(NamedTuple):
-    """A cycle's result. `volts` is across each device at the start, each flat top and the end."""
-
-    waveforms: Waveforms
-    seen: Observation
-    volts: Floats
-    is_whole: bool
-
-
-def simulate_cycle(
-    testbench: Testbench,
-    sizes: Sizes,
-    start: Floats,
-    access: Access,
-    excerpts: dict[object, Excerpt] | None = None,
-    stimulus: object = None,
-    finer: float = 1,
-    log_ohms: Sequence[float] = (),
-) -> SimulatedStep:
-    """Simulate one cycle from the devices' states at rest, or from every node's voltage.
-
-    With `excerpts`, which has what is known of each `stimulus`, it leaves out the idle cells.
-    Devices that may change at rest then need their `log_ohms`: NaN for one that must stay in.
-    """
-    decks, (cycle,) = testbench.decks, testbench.stimulus((access,)).cycles
-    at_rest, least = (
-        len(start) == testbench.width,
-        WORTHWHILE * len(testbench.array.circuit.cells),
-    )
-    if excerpts is None or len(decks.removable) < least:
-        excerpts = None
-
-    def measured(waveforms: Waveforms, is_whole: bool) -> tuple[SimulatedStep, Floats]:
-        samples = np.array([*map(waveforms.at, (0, *cycle.settled, cycle.stop))]).T
-        volts, seen = decks.device_voltages(samples), testbench.observe(waveforms, cycle)
-        return SimulatedStep(waveforms, seen, volts, is_whole), samples
-
-    known, part = excerpts.get((stimulus, at_rest)) if excerpts else None, None
-    if known and len(known.idle) >= least:
-        rows = [row for cell in known.idle for row in testbench.array.circuit.rows_of(cell)]
-        inside = decks.with_probes(known.start, log_ohms)
-        if log_ohms and np.isnan(log_ohms)[rows].any():
-            excerpts = None
-    if excerpts and known and len(known.idle) >= least:
-        with suppress(SolverError):
-            part, samples = measured(
-                testbench.without(known.idle, sizes, start, access, inside), is_whole=False
-            )
-            part.volts[rows], part.seen.mean_voltages[rows] = 0, known.mean_voltages[rows]
-            ports = [row for cell in known.idle for row in decks.removable[cell].ports]
-            if known.covers(samples, ports, FAINT * testbench.array.circuit.manifest.swing):
-                return part
-    waveforms = (
-        testbench.transient(sizes, start, (access,), finer)
-        if at_rest
-        else testbench.resume(sizes, start, access, finer)
-    )
-    whole, samples = measured(waveforms, is_whole=True)
-    if excerpts is not None and (known is None or len(known.idle) >= least):
-        idle = _idle_cells(testbench, whole, samples) - {access.cell, *access.also}
-        if known:
-            known.learn(idle, samples, part and _agree(testbench, part, whole))
-        else:
-            means = whole.seen.mean_voltages
-            excerpts[stimulus, at_rest] = Excerpt(idle, samples, samples, samples[:, 0], means)
-    return whole
-
-
-def _idle_cells(testbench: Testbench, whole: SimulatedStep, samples: Floats) -> frozenset[Cell]:
-    """Return the cells with no voltage across a device, whose nodes end where they began."""
-    changed = (
-        abs(samples[:, -1] - samples[:, 0])[: len(testbench.tolerances)] > testbench.tolerances
-    )
-    changed[: testbench.devices] |= abs(whole.volts).max(axis=1) > IDLE_VOLTS
-    busy = {*np.flatnonzero(changed).tolist()}
-    return frozenset(
-        c for c, each in testbench.decks.removable.items() if busy.isdisjoint(each.inner)
-    )
-
-
-def _agree(testbench: Testbench, part: SimulatedStep, whole: SimulatedStep) -> bool:
-    """Return whether a cycle came out the same with and without its idle cells."""
-    one, two, ended = part.seen, whole.seen, testbench.decks.ended
-    ends = (ended(part.waveforms.values) - ended(whole.waveforms.values))[testbench.width :]
-    return (
-        one.reading == two.reading
-        and math.isclose(one.current or 0, two.current or 0, rel_tol=NEAR_BOUNDARY / 2)
-        and abs(one.log_resistances - two.log_resistances).max() <= NEAR_BOUNDARY / 2
-        and abs(one.mean_voltages - two.mean_voltages).max() <= SAME_VOLTS
-        and abs(part.volts - whole.volts).max() <= SAME_VOLTS
-        and abs(ends).max(initial=0) <= NODE_TOLERANCE
-    )
 
 
 class StepReuse:
@@ -470,7 +367,7 @@ class Steps:
                 reuse.log_ohms(each) if reuse.rests(row, each, timing.stop) else math.nan
                 for row, each in enumerate(() if reuse.keeps_state(timing.stop) else held)
             ]
-            return cycle(self.memo.excerpts, self._stimulus(timing.access), log_ohms=log_ohms)
+            return cycle(self.memo.excerpts, log_ohms=log_ohms)
         if finer > ROUGH_FINER:
             rough = cycle(finer=ROUGH_FINER / finer)
             moves = zip(start, rough.waveforms.values[:, -1], self._variables, strict=False)

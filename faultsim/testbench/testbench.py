@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from faultsim.sim.jobs import Deck, Floats, Job, Waveforms
 from faultsim.sim.ngspice import can_alter
 from faultsim.sim.simulator import Simulator
 from faultsim.testbench.decks import FALLBACK_STEPS, Decks, OwnParameters
-from faultsim.testbench.memo import FAINT, NODE_TOLERANCE, Memo, Sizes
+from faultsim.testbench.memo import FAINT, NODE_TOLERANCE, Memo, Peers, Role, Sizes
 from faultsim.testbench.periphery import PeripheryMonitor
 from faultsim.testbench.stimulus import Access, Cycle, Stimulus, build_stimulus
 from faultsim.testbench.variants import DeviceUnderTest, Sample
@@ -31,6 +31,18 @@ from faultsim.testbench.variants import DeviceUnderTest, Sample
 WINDOW = 0.04
 HOLDING_OHMS = 1e-5
 RECENT_BYTES = 100_000_000
+
+
+class _Loaded(NamedTuple):
+    """A reusable deck, and the rows of its vectors among the whole array's.
+
+    `absent` are the elements of the lines that it lacks, and `line_rows` the rows of their nodes.
+    """
+
+    deck: Deck
+    rows: list[int]
+    absent: set[str]
+    line_rows: list[int]
 
 
 class Testbench:
@@ -65,7 +77,8 @@ class Testbench:
         self._initial = self.per_row(each.initial for each in array.variables)
         self._leeway = self.per_row(each.span / 100 for each in array.variables)
         self._charged: list[int] = []
-        self._loaded: dict[frozenset[Cell], tuple[Deck, list[int]]] = {}
+        self._loaded: dict[frozenset[Cell], _Loaded] = {}
+        self.roles: dict[tuple[Cell, ...], dict[Role, Peers]] = {}  # By the cells operated on.
         self._variants: dict[object, tuple[Deck, OwnParameters]] = {}
         self._stimuli: dict[tuple[Access, ...], Stimulus] = {}
         self.chances: dict[Any, Any] = {}  # What `ChanceSteps` has simulated.
@@ -266,18 +279,20 @@ class Testbench:
 
     def without(
         self, cells: frozenset[Cell], sizes: Sizes, start: Floats, access: Access, inside: Floats
-    ) -> Waveforms:
+    ) -> tuple[Waveforms, list[int]] | None:
         """Simulate one cycle with some cells left out, whose nodes stay at `start` or `inside`.
 
-        `start` is the devices' states alone, or every node's voltage.
+        `start` is the devices' states alone, or every node's voltage. The lines that serve those
+        cells alone are left out too, and the rows of their nodes are returned. It returns None if
+        the start has charge on a node that `resume` has yet to find.
         """
         part = self._altered(sizes, start, (access,), without=cells)
         held = np.concatenate((start, inside[len(start) :]))
         values = np.repeat(held[:, None], len(part.time), axis=1)
-        values[self._deck_without(cells)[1]] = part.values
+        values[(loaded := self._deck_without(cells)).rows] = part.values
         if (abs(values[: len(start), 0] - start) > self.tolerances[: len(start)]).any():
-            raise SolverError("the nodes cannot be set to where the last cycle left them.")
-        return Waveforms(part.time, values)
+            return None
+        return Waveforms(part.time, values), loaded.line_rows
 
     def observe(self, waveforms: Waveforms, cycle: Cycle) -> Observation:
         """Return what the array holds at the end of `cycle`, and what its read sensed."""
@@ -322,13 +337,17 @@ class Testbench:
         highest, lowest = voltages.max(axis=1), voltages.min(axis=1)
         return np.asarray(np.where(highest > -lowest, highest, lowest))
 
-    def _deck_without(self, cells: frozenset[Cell]) -> tuple[Deck, list[int]]:
-        """Return the reusable deck, and the rows of its vectors among the whole array's."""
+    def _deck_without(self, cells: frozenset[Cell]) -> _Loaded:
         if cells not in self._loaded:
             deck = self.decks.loaded(self._charged, cells)
             with self.holding({}):
                 deck = self._with_holders(deck, self._holdable(cells))
-            self._loaded[cells] = deck, [self.decks.row_of[vector] for vector in deck.vectors]
+            row_of = self.decks.row_of
+            elements, vectors = self.decks.lines_of(cells) if cells else (set(), set())
+            lines = [row for row, node in enumerate(self.decks.nodes) if node in vectors]
+            self._loaded[cells] = _Loaded(
+                deck, [*map(row_of.__getitem__, deck.vectors)], elements, lines
+            )
         return self._loaded[cells]
 
     def _holdable(self, without: frozenset[Cell]) -> range:
@@ -345,11 +364,12 @@ class Testbench:
     ) -> Waveforms:
         """Simulate on the reusable deck, from the devices' states or every node's voltage."""
         deck, parameters = self._with_variants(sizes, accesses[0], without)
+        waveforms, absent = self.stimulus(accesses).waveforms, self._deck_without(without).absent
         job = replace(
             self._job(sizes, start, accesses, finer),
             values={name: sizes[index] for name, index, _ in self._resistors}
             | {name: value for name, _, value in self._holders(self._holdable(without))},
-            waveforms=self.stimulus(accesses).waveforms,
+            waveforms={name: each for name, each in waveforms.items() if name not in absent},
             parameters=parameters,
         )
         return self._simulator.simulate(deck, job)
@@ -357,7 +377,7 @@ class Testbench:
     def _with_variants(
         self, sizes: Sizes, access: Access, without: frozenset[Cell]
     ) -> tuple[Deck, OwnParameters]:
-        deck, _ = self._deck_without(without)
+        deck = self._deck_without(without).deck
         if not self.dut.devices:
             return deck, {}
         key = (sizes, access.cell, access.switching, access.also, without)

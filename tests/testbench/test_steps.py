@@ -47,14 +47,11 @@ def test_a_device_with_a_voltage_only_between_pulses_is_no_bystander(sequences_o
         assert point.observation.reading.states[4] == "0"
 
 
-def test_a_step_that_does_not_excite_the_defect_takes_two_simulations(sequences_on, simulator):
-    tester, before = (
-        seen_from(sequences_on("open:bl"), Addressing(Cell(0, 0))),
-        simulator.simulations,
-    )
+def test_a_step_that_does_not_excite_the_defect_takes_two_simulations(sequences_on):
+    tester = seen_from(sequences_on("open:bl"), Addressing(Cell(0, 0)))
     for size in (1.0, 1e8, 1e2, 1e4, 1e6):
         assert not SequenceSteps(tester, (size,)).point(S("0w1")).verdict
-    assert simulator.simulations - before == 2
+    assert tester.steps.simulations == 2
 
 
 @pytest.mark.parametrize(
@@ -86,6 +83,18 @@ def test_idle_cells_are_left_out_unless_their_load_tells(sequences_on, defect, i
         assert seen.log_resistances == pytest.approx(whole.log_resistances, abs=0.005)
         parts += not effect.is_whole
     assert bool(parts) == is_left_out
+
+
+def test_what_is_idle_under_one_cell_holds_for_the_others_on_its_side(sequences_on):
+    own, sequence, wholes = sequences_on("bridge:bl-int", keys="array: 7x7"), S("0w1"), 0
+    for cell in (Cell(*each) for each in product(range(3), repeat=2)):
+        tester = seen_from(own, Addressing(cell))
+        state, (access,) = tester.at_rest(sequence), tester.accesses(sequence)
+        effect, seen = tester.steps.observed(state, access, (1e3,), goes_on=True)
+        whole = tester.transient((1e3,), sequence, plain=True).observation
+        assert seen.log_resistances == pytest.approx(whole.log_resistances, abs=0.005)
+        wholes += effect.is_whole
+    assert wholes == 2  # One to learn from, and one to compare with.
 
 
 def test_the_finest_time_step_is_spent_only_where_a_cycle_ends_in_a_new_state(
