@@ -29,6 +29,8 @@ from faultsim.testbench.testbench import Testbench
 # pulse, in natural logarithms. The state that it leaves is exact only under the second figure.
 SETTLED = 0.05
 STOPPED = 1e-4
+# A switch that is cut short this near a boundary may end beyond it among other data.
+LOADED_CLEARANCE = 0.1
 SAME_HINT = 0.1
 WIDEST_SPAN = 10**4.1
 # At a size that needs a still finer time step, a cycle is tried with this factor first. That will
@@ -91,8 +93,13 @@ class StepReuse:
         It does if those are too faint to matter. Changing a resistance that has V across it moves
         no other voltage by more than V times the factor by which it grows, and no current by more
         than V over its lesser value. That says nothing of a pulse's edges, so a device is never
-        taken to keep a state that this stimulus was seen `moving` it from.
+        taken to keep a state that this stimulus was seen `moving` it from. Even an idle
+        device loads its lines in those edges, which can tip a switch that is cut short.
         """
+        if effect.drift > STOPPED:
+            rooms = (effect.seen.resistance_clearances[row] for row in effect.moved)
+            if drift < 0 or min(rooms) < LOADED_CLEARANCE:
+                return False
         amperes, count, keeps = 0.0, len(effect.peaks), self.keeps_state(effect.seconds)
         olds, news = by_device(effect.before.devices, count), by_device(devices, count)
         for row, (peak, old, new) in enumerate(zip(effect.peaks, olds, news, strict=True)):

@@ -39,6 +39,19 @@ def test_what_a_bridged_cell_holds_is_simulated(sequences_on):
     assert flipped.verdict[0].fp == "<0r0/0/1>"
 
 
+def test_what_an_idle_cell_holds_can_tip_a_switch_that_is_cut_short(sequences_on):
+    """The read resets the cell part of the way, and the column's load decides how far."""
+    own = sequences_on("bridge:wl-int", keys="options: {periphery: transistors}")
+    sizes, states = (199.526,), []
+    own.testbench.array.finer[sizes] = 10
+    for flipped in (None, Cell(2, 1)):
+        tester = seen_from(own, Addressing(CENTRE, flipped), Background.SOLID_1)
+        point = SequenceSteps(tester, sizes).point(S("1r1"))
+        assert point.verdict == tester.transient(sizes, S("1r1"), plain=True).verdict
+        states.append(point.observation.reading.states[4])
+    assert states == ["U", "1"]
+
+
 def test_a_device_with_a_voltage_only_between_pulses_is_no_bystander(sequences_on):
     """At this size the short holds `int` at the level of a w1, and resets the cell afterwards."""
     tester = sequences_on("short:int-vdd")
