@@ -240,7 +240,7 @@ def test_logs_must_be_of_the_same_dies_and_each_have_a_test(run, write):
 
 
 def test_signatures_that_batch_ngspice_contradicts_are_refused(alike, monkeypatch):
-    monkeypatch.setattr("faultsim.diagnosis.tested_array.signature_of", lambda *_: ())
+    monkeypatch.setattr("faultsim.diagnosis.signature_simulator.signature_of", lambda *_: ())
     with pytest.raises(MismatchError, match="not the log that batch ngspice gives"):
         alike.signatures("MATS+")
 

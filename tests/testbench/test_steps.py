@@ -85,10 +85,15 @@ def test_steps_in_any_order_give_the_verdicts_of_whole_transients(sequences_on, 
 
 
 @pytest.mark.parametrize(
-    ("defect", "is_left_out"), [("bridge:bl-sl", True), ("open:bl_driver", False)]
+    ("defect", "array", "is_left_out"),
+    [
+        ("bridge:bl-sl", "5x1", True),
+        ("open:bl_driver", "5x1", False),
+        ("open:bl_driver", "5x5", True),  # The other columns.
+    ],
 )
-def test_idle_cells_are_left_out_unless_their_load_tells(sequences_on, defect, is_left_out):
-    tester, sequence, parts = sequences_on(defect, keys="array: 5x5"), S("0w1"), 0
+def test_idle_cells_are_left_out_unless_their_load_tells(sequences_on, defect, array, is_left_out):
+    tester, sequence, parts = sequences_on(defect, keys=f"array: {array}"), S("0w1"), 0
     for size in (1.0, 1e8, 1e6, 3e3, 1e3, 300.0):
         state, (access,) = tester.at_rest(sequence), tester.accesses(sequence)
         effect, seen = tester.steps.observed(state, access, (size,), goes_on=True)
