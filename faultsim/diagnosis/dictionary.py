@@ -126,7 +126,9 @@ class DiagnosisDictionary:
         return self
 
     def defect_sweep_of(self, entry: SignatureEntry) -> DefectSweep:
-        return self._by_identity[entry.identity, entry.corner]
+        """Return an entry's sweep: that of its cell, or else its defect's most central."""
+        known = self._by_identity
+        return known.get((entry.identity, entry.corner)) or known[entry.defect, entry.corner]
 
     @cached_property
     def unsimulated_odds(self) -> tuple[float, float]:
@@ -148,7 +150,10 @@ class DiagnosisDictionary:
 
     @cached_property
     def _by_identity(self) -> dict[object, DefectSweep]:
-        return {((str(e), e.sweep.defect.cell), e.sweep.corner): e for e in self.defect_sweeps}
+        own: dict[object, DefectSweep]
+        own = {((str(e), e.sweep.defect.cell), e.sweep.corner): e for e in self.defect_sweeps}
+        central = map(self.defect_sweeps.__getitem__, self._central)
+        return own | {(str(each), each.sweep.corner): each for each in central}
 
     @cached_property
     def _central(self) -> list[int]:

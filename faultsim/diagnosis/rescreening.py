@@ -4,6 +4,7 @@ In a 3x3 array a defect's neighbour is also the first or last cell of its line. 
 line these fail in ways of their own, and the cells between in yet another.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -87,7 +88,7 @@ class Rescreening:
                 self._merge(explanation, entries)
 
     def _simulated(self, wanted: Sequence[_Placed]) -> dict[_Placed, SignatureEntry]:
-        """Return each entry with the signature of its middle size in the roomy array."""
+        """Return each entry with the signature of one of its sizes in the roomy array."""
         if not wanted:
             return {}
         array, test, sweeps = self._run.resized(self._shape), self._dictionary.test, {}
@@ -96,9 +97,7 @@ class Rescreening:
             cell = Cell(*((side // 2, side - 1, 0)[end] for side, end in sides))
             if sweep := array.moved(self._dictionary.defect_sweep_of(entry), cell):
                 sweeps[entry, position] = sweep
-        asked = [
-            (sweep, _At(test, float(round(sum(e.span) / 2)))) for (e, _), sweep in sweeps.items()
-        ]
+        asked = [(sweep, _At(test, self._place(entry))) for (entry, _), sweep in sweeps.items()]
         answers = array.inquire(asked, (test,), f"signatures in {self._shape}")
         rows, columns = (tuple(range(side)) for side in self._shape)
         return {
@@ -110,6 +109,14 @@ class Rescreening:
                 Footprint(reads, defect.cell, rows, columns, others=defect.site.others)
             ]
         }
+
+    def _place(self, entry: SignatureEntry) -> float:
+        """Return a range's middle, or the outer end of a half, where its signature was found."""
+        whole = next(each for each in self._dictionary.moved(INNER) if _overlap(entry, each)).span
+        first, last = entry.span
+        if entry.span == whole:
+            return float(round((first + last) / 2))
+        return float(math.ceil(first) if first == whole[0] else math.floor(last))
 
     def _merge(
         self, explanation: Hypotheses, entries: dict[Position, list[SignatureEntry]]

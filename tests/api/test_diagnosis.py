@@ -153,11 +153,13 @@ def test_a_long_column_is_screened_with_more_rows_than_the_run_has(once, log_of,
     )
     run = open_run(run_of(once, "long-column", text))
     log = log_of("bridge:wl-int", 9, text + "\narray: 6x3", "{},{}".format(*cell), "March C-")
-    monkeypatch.setattr(CandidateSimulator, "__call__", lambda *_: None)
     first = run.diagnose(log, test="March C-", next=False, simulate=False).to_frame()
     assert not (first.fit == 1).any()
+    (ours,) = run.diagnose(log, test="March C-").to_frame().itertuples()
+    assert (ours.row, ours.column, ours.fit, ours.simulated) == (*cell, 1, True)
+    monkeypatch.setattr(CandidateSimulator, "__call__", lambda *_: None)
     (ours,) = run.diagnose(log, test="March C-", next=False).to_frame().itertuples()
-    assert (ours.row, ours.column, ours.fit) == (*cell, 1)
+    assert (ours.row, ours.column, ours.fit, ours.simulated) == (*cell, 1, False)
 
 
 def test_a_bridge_is_as_likely_under_the_name_that_its_other_cell_gives_it(once, log_of):
