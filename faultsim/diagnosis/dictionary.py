@@ -367,7 +367,9 @@ def _on_fewer_lines(
         yield SignatureRange(first, last, kept)
         return
     if last - first < WIDE:
-        places = [min(places, key=lambda at: abs(2 * at - first - last))]
+        central = min(places, key=lambda at: abs(2 * at - first - last))
+        yield SignatureRange(first, last, simulator.signature(test, central, sampling))
+        return
     # A range that has one signature among many lines may have two among fewer.
     low, high = (simulator.signature(test, places[end], sampling) for end in (0, -1))
     if low != high:

@@ -208,6 +208,8 @@ class Decks:
 
     def lines_of(self, cells: Set[Cell]) -> tuple[set[str], set[str]]:
         """Return the elements and the vectors of the lines that serve these cells alone."""
+        if not cells:  # The whole array need not be traced.
+            return set(), set()
         lines = [each for each in self._lines if each.cells <= cells]
         names = {name for each in lines for name in each.elements}
         return names, {*map(current_of, names)}.union(*(each.nodes for each in lines))
@@ -219,7 +221,7 @@ class Decks:
         """
         circuit, model = self._array.circuit, self._array.model
         gone = [self.removable[cell] for cell in without]
-        names, absent = self.lines_of(without) if without else (set(), set())
+        names, absent = self.lines_of(without)
         names |= {each.name for each in gone}
         absent |= {self.nodes[row] for each in gone for row in each.inner}
         absent |= {current_of(probe_source(row)) for each in gone for row in each.inner}

@@ -343,7 +343,7 @@ class Testbench:
             with self.holding({}):
                 deck = self._with_holders(deck, self._holdable(cells))
             row_of = self.decks.row_of
-            elements, vectors = self.decks.lines_of(cells) if cells else (set(), set())
+            elements, vectors = self.decks.lines_of(cells)
             lines = [row for row, node in enumerate(self.decks.nodes) if node in vectors]
             self._loaded[cells] = _Loaded(
                 deck, [*map(row_of.__getitem__, deck.vectors)], elements, lines
