@@ -11,7 +11,7 @@ from faultsim.arrays.array import Addressing, Start
 from faultsim.base.errors import SolverError
 from faultsim.campaign.plan import Sweep
 from faultsim.campaign.results import Span
-from faultsim.campaign.verdicts import FINER, MAX_FINER
+from faultsim.campaign.time_step import settled_transient
 from faultsim.faults.detection import MachineMemory
 from faultsim.faults.dictionary import FAULT
 from faultsim.faults.march import (
@@ -193,7 +193,7 @@ class Completion:
                     return False
                 self._add_unexplained(left.pop(0), found[0])
         except SolverError as error:
-            self.errors[sizes[0]] = error.cause
+            self.errors[self._sweep.sizes[left[0]]] = error.cause
             self._add(Background.SOLID_0, None, SensitizingSequence(0), left.pop(0), UNSOLVED)
             return False
         self.failed += 1
@@ -239,11 +239,14 @@ class Completion:
         return SequenceTester(usual.testbench, usual.start.seen(addressing), usual.infer)
 
     def _whole(self, tried: Stimulation, index: int) -> Verdict:
+        """Return the verdict of a full transient. Raises SolverError."""
         tester, sizes = self._tester(*tried[:2]), (self._sweep.sizes[index],)
-        verdicts = [_at_settled_step(tester, sizes, tried.sequence)]
-        for wide, _ in widenings(tester, [index], lambda _: verdicts[-1]):
-            verdicts.append(wide.transient(sizes, tried.sequence).verdict)
-        return verdicts[-1]
+        points = [settled_transient(tester, sizes, tried.sequence)]
+        for wide, _ in widenings(tester, [index], lambda _: points[-1].verdict):
+            points.append(wide.transient(sizes, tried.sequence))
+        if error := points[-1].error:
+            raise SolverError(error)
+        return points[-1].verdict
 
     def _add(
         self,
@@ -255,19 +258,6 @@ class Completion:
     ) -> None:
         spans = (Span(None, sequence, index, index, finding, addressing) for finding in verdict)
         self.added[background] += spans
-
-
-def _at_settled_step(
-    tester: SequenceTester, sizes: Sizes, sequence: SensitizingSequence
-) -> Verdict:
-    """Return a full transient's verdict. Shorten this size's time step while that changes it."""
-    finer, verdict = tester.testbench.array.finer, tester.transient(sizes, sequence).verdict
-    while (factor := finer.get(sizes, 1)) < MAX_FINER:
-        if (fine := tester.transient(sizes, sequence, finer=FINER).verdict) in (verdict, UNSOLVED):
-            break
-        finer[sizes], verdict = factor * FINER, fine
-        tester.testbench.forget(sizes)
-    return verdict
 
 
 def _has_fault(verdict: Verdict) -> bool:

@@ -30,7 +30,8 @@ from faultsim.campaign.results import (
     with_strikes,
 )
 from faultsim.campaign.store import FAMILY_DIGITS, Shard, batch_ids, id_in
-from faultsim.campaign.verdicts import Known, SizeVerdicts, known_in, settle_time_step, spot_check
+from faultsim.campaign.time_step import settle_time_step
+from faultsim.campaign.verdicts import Known, SizeVerdicts, known_in, spot_check
 from faultsim.devices.variation import Variation
 from faultsim.faults.dictionary import FAULT, WEAK, Row
 from faultsim.faults.sequences import SensitizingSequence
@@ -45,7 +46,7 @@ from faultsim.version import __version__
 
 # Raise these with any change that can alter a result, so that no stored task is reused: the first
 # for a whole array, the second for a lumped one.
-METHOD = (7, 8)
+METHOD = (9, 10)
 # These keys of a manifest change a result only through something else that is hashed.
 _NO_EFFECT = {"description", "netlist", "device", "parameters", "device_parameters"}
 _NO_EFFECT |= {"follow_supply", "transistors", "groups", "labels"}

@@ -32,15 +32,9 @@ from faultsim.faults.dictionary import SOLVER_FAILURE
 from faultsim.faults.sequences import SensitizingSequence
 from faultsim.testbench.classifier import UNSOLVED, Verdict, describe
 from faultsim.testbench.points import Point, SequenceTester
-from faultsim.testbench.testbench import Testbench
 from faultsim.testbench.widening import widenings
 
 SPOT_CHECKS = 4
-FINER = 10
-MAX_FINER = FINER**2
-# A result is safe from the time step if a finer one moves it by under this share of its distance
-# from the nearest boundary.
-SAFE = 0.5
 
 Key = tuple[int | None, Addressing | None, str]  # A sample, an addressing and a sequence.
 
@@ -256,60 +250,6 @@ class SizeVerdicts:
                 self.points[index, sequence] = point
             verdict = point.verdict if point else inferred[sequence][index - first]
             self.verdicts[sequence][index] = verdict
-
-
-def settle_time_step(
-    testbench: Testbench, sizes: Sequence[float], found: Sequence[SizeVerdicts]
-) -> int:
-    """Shorten the time step at each size where an edge depends on it, and find the edge again.
-
-    Return how many points were checked. Of the points at one size that end in the same operation
-    and have the same faults, one stands for all.
-    """
-    finer, checked, count = testbench.array.finer, set[object](), 0
-    while True:
-        stale = set[int]()
-        for each in found:
-            for at in list(each.edges()):
-                (index, sequence), factor = at, finer.get((sizes[at[0]],), 1)
-                usual = each.points.get(at)
-                if not (usual and usual.observation) or index in stale or factor >= MAX_FINER:
-                    continue
-                if (key := (index, factor, _kind(sequence, usual))) in checked:
-                    continue
-                fine = each.transient(at, FINER)
-                if not fine.observation:
-                    each.note(at, fine)
-                    continue
-                checked.add(key)
-                count += 1
-                share = _share_moved(usual, fine, testbench.array.scale.current_unit)
-                is_unsafe = factor == 1 and share > SAFE
-                if fine.verdict != usual.verdict or is_unsafe:
-                    stale.add(index)
-        if not stale:
-            return count
-        for index in stale:
-            finer[sizes[index],] = finer.get((sizes[index],), 1) * FINER
-            testbench.forget((sizes[index],))
-        for each in found:
-            if any(index in stale for index, _ in each.edges()):
-                each.simulate(stale)
-
-
-def _kind(sequence: SensitizingSequence, point: Point) -> object:
-    names = frozenset((each.name, each.victim is None) for each in point.verdict)
-    return sequence.prefix(-1).final, sequence.operations[-1:], sequence.second, names
-
-
-def _share_moved(usual: Point, fine: Point, current_unit: float) -> float:
-    """Return how far a finer step moved a result, over its distance from a boundary."""
-    one, two = usual.observation, fine.observation
-    if not (one and two):
-        return 0
-    moved = abs(one.log_resistances - two.log_resistances) / (two.resistance_clearances + 1e-12)
-    sensed = abs((one.current or 0) - (two.current or 0)) / current_unit
-    return max(float(moved.max()), sensed / (two.current_clearance + 1e-12))
 
 
 def spot_check(

@@ -12,6 +12,7 @@ from faultsim.cli.commands import invoke
 from faultsim.faults.states import Cell
 from faultsim.testbench import steps
 from faultsim.testbench.steps import StepReuse
+from faultsim.testbench.testbench import Testbench
 
 GEAR = """
 circuit: 1t1r
@@ -127,6 +128,18 @@ def test_a_whole_array_test_that_cannot_be_solved_is_a_failure_until_it_is_retri
     assert tally.solver_failures == 1 and "solver-failure" in set(rows.outcome)
     rows, tally = run(READ_TWICE % "7.6k", retry=True)
     assert tally.solver_failures == 0 and "<1r1r1/1/?>" in set(rows.fp)
+
+
+def test_an_added_row_that_a_finer_step_cannot_solve_is_a_failure(run, monkeypatch):
+    def failing(self, sizes, states, accesses, finer=1, transient=Testbench.transient):
+        if finer > 1:
+            raise SolverError("timestep too small")
+        return transient(self, sizes, states, accesses, finer)
+
+    monkeypatch.setattr(Testbench, "transient", failing)
+    rows, tally = run(READ_TWICE % "7.6k")
+    assert tally.solver_failures == 1 and "solver-failure" in set(rows.outcome)
+    assert "fault" not in set(rows.outcome)
 
 
 def test_the_tests_go_on_to_the_mildest_size_while_they_fail(run, monkeypatch):
