@@ -39,8 +39,8 @@ from faultsim.netlist.tree import GROUND, Scope, parse_netlist
 
 _SQUARE = 12  # The side of a sample array that has cells away from both edges.
 _LUMPED_TILE = (
-    "Only the cells around a defect are written in ngspice, and the others on each side follow "
-    "them. `lumping: off` writes every cell."
+    "Only some cells along a defect's lines are written in ngspice, and the rest are interpolated. "
+    "`lumping: off` writes every cell."
 )
 
 

@@ -39,7 +39,7 @@ from faultsim.nodal.laws import Indices
 from faultsim.sim.jobs import Floats
 from faultsim.sim.simulator import Simulator
 
-METHOD = 1  # Raise this with any change that can alter a tile's result.
+METHOD = 2  # Raise this with any change that can alter a tile's result.
 _SLOW_CELLS = 32
 
 Written = dict[str, Floats] | str  # The states after each pattern, or why ngspice failed.
@@ -220,7 +220,7 @@ class _Search:
     def _are_alike(self, one: Written, two: Written) -> bool:
         if isinstance(one, str) or isinstance(two, str):
             return False
-        alike = self.tile.programmer.alike
+        alike = self.tile.programmer.beside.alike
         differing = ((one[name], two[name], one[name] != two[name]) for name in one)
         return all(alike(a[at], b[at]).all() for a, b, at in differing)
 
@@ -244,9 +244,9 @@ class _Search:
         tile = self.tile
         if not tile.defects:  # A memory read does not pass through the converter.
             return [MISSES] * len(self._sizes)
-        pulser, corner = tile.programmer.pulser, []
-        for own, written in zip(pulser.lines, zip(*pulser.cells, strict=True), strict=True):
-            beside = sorted({*written} - own)[-1:] if len(own) == 1 else []
+        pulser, corner = tile.programmer.beside.pulser, []
+        for own, written in zip(pulser.lines, pulser.written, strict=True):
+            beside = sorted({*written.tolist()} - own)[-1:] if len(own) == 1 else []
             corner.append([*own, *beside])
         cells = [Addressing(Cell(*cell)) for cell in product(*corner)]
         *_, march = whole_array_tests(1)

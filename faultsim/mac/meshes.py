@@ -43,13 +43,22 @@ def touched(circuit: Circuit, cell: Cell, defects: Iterable[Defect]) -> tuple[fr
     return tuple(map(frozenset, zip(cell, *others, strict=True)))
 
 
-def write_mesh(circuit: Circuit, lines: tuple[frozenset[int], ...]) -> Mesh | None:
-    """Return a mesh with these rows and columns, those beside them, and a lump for each gap."""
+def write_mesh(circuit: Circuit, lines: tuple[frozenset[int], ...], distance: int) -> Mesh | None:
+    """Return a mesh with these rows and columns, one on each side, and a lump for each gap.
+
+    That one is the next, or a `distance` beyond it, as far as no other is nearer.
+    """
     if not circuit.pattern:
         return None
     axes = []
     for count, active in zip(circuit.manifest.array.shape, lines, strict=True):
-        near = _beside(active, count)
+        beside = np.array(sorted(_beside(active, count)))
+        nearest = nearest_lines(beside, count, active)
+        sides = [np.flatnonzero(nearest == number) for number in range(len(beside))]
+        near = frozenset(
+            int(side[abs(abs(side - at) - distance).argmin()])
+            for at, side in zip(beside, sides, strict=True)
+        )
         axis = _axis(count, active, near, _gaps(near, count))
         axes.append(replace(axis, is_sparse=True, apart=False))
     mesh = Mesh(*axes)
@@ -73,6 +82,13 @@ def read_mesh(circuit: Circuit, lines: tuple[frozenset[int], ...]) -> Mesh:
         ]
         axes.append(_axis(count, active, near, filter(None, lumps)))
     return Mesh(*axes)
+
+
+def nearest_lines(written: Indices, count: int, active: frozenset[int]) -> Indices:
+    """Return for each line the index of the nearest written one. An active one is only its own."""
+    distances = abs(np.arange(count)[:, None] - written).astype(float)
+    distances[(distances > 0) & np.isin(written, [*active])] = np.inf
+    return np.asarray(distances.argmin(axis=1))
 
 
 def simulated_lines(axis: Axis | None, count: int) -> Indices:

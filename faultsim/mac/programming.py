@@ -99,15 +99,21 @@ class Levels:
 class Pulser:
     """Applies a tile's operations to the cells around some defects, one transient for each.
 
-    `cells` are those that it can operate on: all of them if the tile is not lumped. An
+    It can operate on the `cells` where the `written` rows and columns cross. In a lumped tile these
+    are the defects' `lines`, and the next on each side or one a `distance` beyond that. An
     intermittent defect strikes every write.
     """
 
     def __init__(
-        self, array: Array, simulator: Simulator, cell: Cell, defects: Sequence[Defect] = ()
+        self,
+        array: Array,
+        simulator: Simulator,
+        lines: tuple[frozenset[int], ...],
+        defects: Sequence[Defect] = (),
+        distance: int = 0,
     ) -> None:
-        self.lines = touched(array.circuit, cell, defects)
-        self.mesh = write_mesh(array.circuit, self.lines)
+        self.array, self.lines = array, lines
+        self.mesh = write_mesh(array.circuit, lines, distance)
         self.testbench = Testbench(array.on(self.mesh), [*map(always_struck, defects)], simulator)
         self.circuit = self.testbench.array.circuit
         self.cells = [
@@ -116,6 +122,7 @@ class Pulser:
             if not self.mesh
             or (each.row in self.mesh.rows.near and each.column in self.mesh.columns.near)
         ]
+        self.written = [*map(np.unique, np.array(self.cells).T)]
 
     def apply(
         self,
@@ -140,7 +147,7 @@ class Pulser:
 def tune(array: Array, simulator: Simulator) -> Levels:
     """Find the pulses that give evenly spaced weights, in the good cell nearest to the drivers."""
     top, cell = mac_of(array).top, Cell(0, 0)
-    pulser = Pulser(array, simulator, cell)
+    pulser = Pulser(array, simulator, touched(array.circuit, cell, ()))
     good = pulser.testbench
     rows, states = good.array.state_rows(cell), good.completed(first_states(good))
     for name in ("erase", "positive", "erase", "negative", "erase"):
@@ -175,71 +182,44 @@ def tune(array: Array, simulator: Simulator) -> Levels:
     return Levels(np.array([*scales.values()]), np.array(held).T.round(9), np.array(signals))
 
 
-class Programmer:
-    """Writes weights into a tile with some defects, and says what each of its devices then holds.
+class CellWriter:
+    """Writes weights into the cells that a pulser reaches, and says what their devices then hold.
 
     A pattern starts from the formed tile. Each cell is erased, then each gets its pulse, and then
-    all rows are read once, which a defect may turn into a write.
+    all rows are read once, which a defect may turn into a write. Writers may share the dictionary
+    `good`, which keeps what the cells hold with no defect.
     """
 
-    def __init__(
-        self,
-        array: Array,
-        levels: Levels,
-        simulator: Simulator,
-        cell: Cell,
-        defects: Sequence[Defect] = (),
-        good: dict[object, Floats] | None = None,
-    ) -> None:
-        self._array, self._levels, self._verify = array, levels, mac_of(array).verify
-        self.pulser = pulser = Pulser(array, simulator, cell, defects)
-        self._good = pulser.testbench.without_defects()
-        # What each phase has left, by its mesh, sizes and weights. Defects share the good tile's.
-        self._known = {self._good: {} if good is None else good, pulser.testbench: {}}
+    def __init__(self, pulser: Pulser, levels: Levels, good: dict[object, Floats]) -> None:
+        self.pulser, self._levels, self._array = pulser, levels, pulser.array
+        self._good, self._verify = pulser.testbench.without_defects(), mac_of(pulser.array).verify
+        # What each phase has left, by its mesh, sizes and weights.
+        self._known = {self._good: good, pulser.testbench: {}}
         self._indices = [*map(pulser.circuit.index_of, pulser.cells)]
-        self._at = tuple(np.array(pulser.cells).T)
-        shape = array.circuit.manifest.array.shape
-        self._stands_for = [
-            _nearest(np.unique(written), count, np.array([*active]))
-            for written, count, active in zip(self._at, shape, pulser.lines, strict=True)
-        ]
 
     def states(self, sizes: Sizes, weights: Indices) -> Floats:
-        """Return each state variable as a plane of cells. Raises SolverError.
+        """Return each state variable as a plane of the shape of `weights`. Raises SolverError.
 
-        A cell that is not simulated takes the result of the nearest one on its side of the defect:
-        from the same writes if they have one weight, and else from writing its weight everywhere.
+        A device that the defects do not spoil is exactly at its weight's level.
         """
-        found, (rows, columns) = self._levels.of(weights), self._stands_for
-        shown = weights[np.ix_(*map(np.unique, self._at))]
-        is_own = shown[rows][:, columns] == weights
-        patterns = [(shown, is_own)]
-        for weight in np.unique(weights[~is_own]):
-            patterns.append((np.full_like(shown, weight), ~is_own & (weights == weight)))
-        for pattern, takes in patterns:
-            written, good = (
-                self._written(testbench, own, pattern)
-                for testbench, own in ((self.pulser.testbench, sizes), (self._good, ()))
-            )
-            is_spoilt = ~self.alike(written, good)[:, rows][:, :, columns]
-            found = np.where(is_spoilt & takes, written[:, rows][:, :, columns].round(5), found)
-        return found
+        written = self._written(self.pulser.testbench, sizes, weights)
+        is_good = self.alike(written, self._written(self._good, (), weights))
+        return np.where(is_good, self._levels.of(weights), written.round(5))
 
-    def alike(self, one: Floats, two: Floats) -> Indices:
-        """Return which states of two tiles give the same conductance."""
-        if len(self._array.variables) > 1:
-            return np.asarray(one == two)
+    def alike(self, one: Floats, two: Floats, share: float = ALIKE) -> Indices:
+        """Return which states of two tiles give one conductance, to a share of the top level's."""
+        if len(self._array.variables) > 1:  # No curve gives the conductance, so be stricter.
+            return np.asarray(np.isclose(one, two, rtol=share / 10, atol=0))
         first, second, top = (
             np.exp(-self._array.curve.log_resistance(each))
             for each in (one, two, self._levels.formed)
         )
-        return np.asarray(abs(first - second) <= ALIKE * top.max())
+        return np.asarray(abs(first - second) <= share * top.max())
 
     def check(self) -> None:
         """Refuse a tile whose good cells do not end at their weights here."""
         levels, pulser = self._levels, self.pulser
-        shape = [len({*each.tolist()}) for each in self._at]
-        board = np.indices(shape).sum(axis=0) % 2
+        board = np.indices([*map(len, pulser.written)]).sum(axis=0) % 2
         for weight in range(-levels.top, levels.top + 1):
             weights = weight * board
             states = self._filled(self._written(self._good, (), weights).reshape(-1, board.size))
@@ -261,7 +241,7 @@ class Programmer:
     def _written(self, testbench: Testbench, sizes: Sizes, weights: Indices) -> Floats:
         """Return the states of the cells that are written, as planes of the shape of `weights`."""
         known, pulser = self._known[testbench], self.pulser
-        start = pulser.lines, sizes
+        start = pulser.mesh, sizes
         if start not in known:
             states = self._filled(self._levels.formed[:, None])
             for cell in pulser.cells:
@@ -319,7 +299,8 @@ def tuned_levels(array: Array, simulator: Simulator) -> Levels:
     rows, columns = array.circuit.manifest.array.shape
     try:
         levels = tune(array, simulator)
-        Programmer(array, levels, simulator, Cell(rows - 1, columns - 1)).check()
+        lines = touched(array.circuit, Cell(rows - 1, columns - 1), ())
+        CellWriter(Pulser(array, simulator, lines), levels, {}).check()
     except SolverError as error:
         raise _fails(array, f"ngspice cannot simulate its writes:\n{error.cause}") from None
     return levels
@@ -327,13 +308,6 @@ def tuned_levels(array: Array, simulator: Simulator) -> Levels:
 
 def _pulse(weight: int) -> str:
     return "positive" if weight > 0 else "negative"
-
-
-def _nearest(written: Indices, count: int, active: Indices) -> Indices:
-    """Return for each line the index of the nearest written one. An active one is only its own."""
-    distances = abs(np.arange(count)[:, None] - written).astype(float)
-    distances[(distances > 0) & np.isin(written, active)] = np.inf
-    return np.asarray(distances.argmin(axis=1))
 
 
 def _fails(array: Array, cause: str) -> CheckError:

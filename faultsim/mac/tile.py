@@ -16,13 +16,8 @@ from faultsim.faults.sequences import Operation
 from faultsim.faults.states import Cell
 from faultsim.mac.converter import GUARD, Converter, Window, is_in_converter
 from faultsim.mac.meshes import read_mesh, simulated_lines, touched, whole
-from faultsim.mac.programming import (
-    Programmer,
-    always_struck,
-    mac_of,
-    tuned_levels,
-    with_tile_operations,
-)
+from faultsim.mac.programmer import Programmer
+from faultsim.mac.programming import always_struck, mac_of, tuned_levels, with_tile_operations
 from faultsim.nodal.laws import Indices, Laws
 from faultsim.nodal.network import StaticCircuit
 from faultsim.nodal.solver import Reads

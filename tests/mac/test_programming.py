@@ -45,8 +45,16 @@ def test_the_cells_that_are_not_written_follow_those_that_are(tile_with, name, s
         found.append(held(tile, weights, defect(name, 1, 2), size))
     wrong = [tuple(each) for each in np.argwhere(abs(found[1] - weights) > 0.5)]
     assert wrong == spoilt if spoilt else {row for row, _ in wrong} == {1, 2}
-    # Where two drivers fight, a half-written cell also depends on how far it is from the bridge.
-    assert found[0] == pytest.approx(found[1], abs=0.02 if spoilt else 0.25)
+    assert found[0] == pytest.approx(found[1], abs=0.02)
+
+
+def test_cells_between_the_driver_and_a_short_are_written_up_to_some_distance(tile_with):
+    found = []
+    for lumping in ("on", "off"):
+        tile, defect = tile_with(array="3x12", lumping=lumping, parameters={"r_segment": 3})
+        found.append(held(tile, np.ones((3, 12), int), defect("short:blp-gnd", 1, 7), 50))
+    assert found[1][1] == pytest.approx([1] * 5 + [0] * 7, abs=0.02)
+    assert found[0] == pytest.approx(found[1], abs=0.01)
 
 
 def test_a_tile_that_cannot_be_written_is_refused(tile_with):
