@@ -77,7 +77,7 @@ class CandidateSimulator:
     def in_die(self, entry: SignatureEntry, cell: Cell) -> DefectSweep | None:
         """Return an entry's defect in a cell of the die's array, if it can be put there."""
         self.array = self.array or self._run.resized(self.shape)
-        return self.array.moved(self._dictionary.defect_sweep_of(entry), cell)
+        return entry.sweep and self.array.moved(entry.sweep, cell)
 
     def _suspects(self, explanation: Hypotheses) -> list[list[Hypothesis]]:
         """Choose the next defects and places, each with its leading hypotheses."""
@@ -141,13 +141,8 @@ class CandidateSimulator:
             scale = (theirs.sweep.weight or 0) / ours.weight if ours.weight else 1
             kept = [each for each in explanation.hypotheses if each.suspect != suspect]
             for each in pieces:
-                footprint = replace(each.entry.footprint, cell=theirs.sweep.defect.cell)
-                entry = replace(
-                    each.entry,
-                    defect=str(theirs),
-                    footprint=footprint,
-                    share=each.entry.share * scale,
-                )
+                share = each.entry.share * scale
+                entry = replace(each.entry, defect=str(theirs), sweep=theirs, share=share)
                 kept.append(each._replace(entry=entry, place=place))
             explanation.hypotheses = kept
             return

@@ -125,11 +125,6 @@ class DiagnosisDictionary:
                     return small
         return self
 
-    def defect_sweep_of(self, entry: SignatureEntry) -> DefectSweep:
-        """Return an entry's sweep: that of its cell, or else its defect's most central."""
-        known = self._by_identity
-        return known.get((entry.identity, entry.corner)) or known[entry.defect, entry.corner]
-
     @cached_property
     def unsimulated_odds(self) -> tuple[float, float]:
         """A cell's sites that the run leaves out, and its device defects, for each that it has.
@@ -147,13 +142,6 @@ class DiagnosisDictionary:
             if swept.isdisjoint(f"{name}:{each}".rstrip(":") for each in (site.name, *site.aliases))
         )
         return (0, 0) if self._weighted else (left[False] / len(swept), left[True] / len(swept))
-
-    @cached_property
-    def _by_identity(self) -> dict[object, DefectSweep]:
-        own: dict[object, DefectSweep]
-        own = {((str(e), e.sweep.defect.cell), e.sweep.corner): e for e in self.defect_sweeps}
-        central = map(self.defect_sweeps.__getitem__, self._central)
-        return own | {(str(each), each.sweep.corner): each for each in central}
 
     @cached_property
     def _central(self) -> list[int]:
@@ -203,6 +191,7 @@ class DiagnosisDictionary:
                     sweep.corner,
                     in_periphery,
                     (first, last),
+                    defect_sweep,
                 )
 
     def _compute(self, with_edges: Sequence[int]) -> None:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import permutations, product
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from faultsim.diagnosis.signature import Footprint, shifts_of, signature_from
 from faultsim.faults.march import MarchTest, Shape, failures
 from faultsim.faults.states import Cell
 from faultsim.march.automaton import are_adjacent
+from faultsim.march.defects import DefectSweep
 from faultsim.march.functional import FunctionalMemory, placed_at
 from faultsim.march.instances import FaultInstance, FaultSpace
 
@@ -26,7 +27,7 @@ class SignatureEntry:
     """A range of a defect's sizes, or else a fault, with its signature.
 
     `faults` are the fault dictionary's names at those sizes. `share` is the prior probability.
-    `span` is the range in steps of the defect's grid of sizes.
+    `span` is the range in steps of the grid of the defect's `sweep`, which a fault lacks.
     """
 
     defect: str
@@ -40,6 +41,7 @@ class SignatureEntry:
     corner: str = "nominal"
     in_periphery: bool = False
     span: tuple[float, float] = (0, 0)
+    sweep: DefectSweep | None = field(default=None, compare=False, repr=False)
 
     @property
     def is_unmoved(self) -> bool:

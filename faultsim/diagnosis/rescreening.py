@@ -35,7 +35,7 @@ _Placed = tuple[SignatureEntry, Position]
 
 
 class Rescreening:
-    """Improves the hypotheses of wide ranges that come near a log of several failing cells."""
+    """Improves the hypotheses that come near a log of several failing cells."""
 
     def __init__(self, dictionary: DiagnosisDictionary, run: TestedArray, screen: Screen) -> None:
         self._dictionary, self._run, self._screen = dictionary, run, screen
@@ -54,7 +54,7 @@ class Rescreening:
     def _in_the_middle(self, explanation: Hypotheses) -> Iterator[_Placed]:
         reads = explanation.region.reads
         near = (e for e in explanation.hypotheses if e.fit.agreement(reads) >= NEAR / 2)
-        for entry in self._wide(near, INNER):
+        for entry in self._ranges(near, INNER, least=1):
             if len({read.cell for read in entry.footprint.reads}) > 1:
                 yield entry, INNER
 
@@ -65,13 +65,15 @@ class Rescreening:
             if is_near and (position := self._screen.position(each.place.cell)) != INNER:
                 near[position].append(each)
         for position, own in near.items():
-            yield from ((entry, position) for entry in self._wide(own, position))
+            yield from ((entry, position) for entry in self._ranges(own, position, least=WIDE))
 
-    def _wide(self, near: Iterable[Hypothesis], position: Position) -> Iterator[SignatureEntry]:
-        """Yield the wide ranges at a position that have sizes of some hypotheses."""
+    def _ranges(
+        self, near: Iterable[Hypothesis], position: Position, least: int
+    ) -> Iterator[SignatureEntry]:
+        """Yield the ranges of at `least` so many grid steps that have sizes of some hypotheses."""
         theirs = [*{id(each.entry): each.entry for each in near}.values()]
         for entry in self._dictionary.moved(position):
-            is_wide = entry.span[1] - entry.span[0] >= WIDE and not entry.in_periphery
+            is_wide = _width(entry) >= least and not entry.in_periphery
             if is_wide and any(_overlap(entry, each) for each in theirs):
                 yield entry
 
@@ -95,7 +97,7 @@ class Rescreening:
         for entry, position in wanted:
             sides = zip(self._shape, position, strict=True)
             cell = Cell(*((side // 2, side - 1, 0)[end] for side, end in sides))
-            if sweep := array.moved(self._dictionary.defect_sweep_of(entry), cell):
+            if sweep := entry.sweep and array.moved(entry.sweep, cell):
                 sweeps[entry, position] = sweep
         asked = [(sweep, _At(test, self._place(entry))) for (entry, _), sweep in sweeps.items()]
         answers = array.inquire(asked, (test,), f"signatures in {self._shape}")
@@ -121,33 +123,39 @@ class Rescreening:
     def _merge(
         self, explanation: Hypotheses, entries: dict[Position, list[SignatureEntry]]
     ) -> None:
-        """Put the hypotheses of some entries in place of the old ones.
+        """Put the hypotheses of some entries in place of the old ones, where they are better.
 
-        Those from the middle are tried in every cell. Near an edge, the one that fits better stays.
+        The entries from the middle are tried in every cell.
         """
 
         def at(position: Position) -> list[SignatureEntry]:
             return entries.get(INNER) or entries.get(position, [])
 
         again = self._screen.of(at).explain(explanation.region, explanation.shape).hypotheses
-        new, kept = {(id(each.entry), each.place): each for each in again}, []
-        spare, needed = set[object](), set[object]()
+        new = {(id(each.entry), each.place): each for each in again}
+        kept, rivals = [], defaultdict[tuple[int, CellSpan], list[Hypothesis]](list)
         for old in explanation.hypotheses:
             own = (e for e in at(self._screen.position(old.place.cell)) if _overlap(old.entry, e))
-            keys = [(id(each), old.place) for each in own]
-            is_known = INNER not in entries or self._is_clear(old.place)
-            is_beaten = any(new[k].fit.mismatch < old.fit.mismatch for k in keys if k in new)
-            if not keys or old.is_simulated or not (is_known or is_beaten):
-                kept.append(old)
-                spare.update(keys)
+            if entry := next(own, None):
+                rivals[id(entry), old.place].append(old)
             else:
-                needed.update(keys)
-        taken = (each for key, each in new.items() if key in needed or key not in spare)
-        explanation.hypotheses = [*kept, *taken]
+                kept.append(old)
+        for key, olds in rivals.items():
+            is_trusted = INNER not in entries or self._is_like_the_middle(olds[0])
+            fits_better = key in new and all(new[key].fit.mismatch < o.fit.mismatch for o in olds)
+            if any(old.is_simulated for old in olds) or not (is_trusted or fits_better):
+                kept += olds
+                new.pop(key, None)
+        explanation.hypotheses = [*kept, *new.values()]
 
-    def _is_clear(self, place: CellSpan) -> bool:
-        sides = zip(place.cell, self._screen.cells.shape, strict=True)
-        return all(_CLEAR <= at < side - _CLEAR for at, side in sides)
+    def _is_like_the_middle(self, old: Hypothesis) -> bool:
+        """Tell whether a range is wide and clear of the edges, so that one size stands for it."""
+        sides = zip(old.place.cell, self._screen.cells.shape, strict=True)
+        return _width(old.entry) >= WIDE and all(_CLEAR <= at < side - _CLEAR for at, side in sides)
+
+
+def _width(entry: SignatureEntry) -> float:
+    return entry.span[1] - entry.span[0]
 
 
 def _overlap(one: SignatureEntry, other: SignatureEntry) -> bool:

@@ -77,7 +77,7 @@ class Split:
 def split_groups(dictionary: DiagnosisDictionary, references: bool) -> Split:
     """Generate a test that tells apart every pair of alike defects that any probe does."""
     groups = [
-        [_Suspect(dictionary.defect_sweep_of(entry), sum(entry.span) / 2) for entry in group]
+        [_Suspect(entry.sweep, sum(entry.span) / 2) for entry in group if entry.sweep]
         for group in groups_of(dictionary.entries)
         if defects_in(group) > 1
     ]

@@ -145,13 +145,15 @@ def test_a_range_with_one_signature_in_the_middle_has_two_in_the_last_row(once, 
         assert ours["size_from"] <= size <= ours["size_to"]
 
 
-@pytest.mark.parametrize("cell", [(3, 1), (5, 1)])
-def test_a_long_column_is_screened_with_more_rows_than_the_run_has(once, log_of, monkeypatch, cell):
+@pytest.mark.parametrize(
+    ("cell", "sizes"), [((3, 1), [1, 3, 9, 27]), ((5, 1), [1, 3, 9, 27]), ((3, 1), [3, 9])]
+)
+def test_a_long_column_is_screened_with_more_rows_than_the_run_has(
+    once, log_of, monkeypatch, cell, sizes
+):
     """The cell before the defect fails unlike those further up, which 3x3 cannot show."""
-    text = (
-        f"{COMMON}sequences: [0r0]\ndefects: {{kind: bridge, sites: wl-int, size: [1, 3, 9, 27]}}"
-    )
-    run = open_run(run_of(once, "long-column", text))
+    text = f"{COMMON}sequences: [0r0]\ndefects: {{kind: bridge, sites: wl-int, size: {sizes}}}"
+    run = open_run(run_of(once, f"long-column-{len(sizes)}", text))
     log = log_of("bridge:wl-int", 9, text + "\narray: 6x3", "{},{}".format(*cell), "March C-")
     first = run.diagnose(log, test="March C-", next=False, simulate=False).to_frame()
     assert not (first.fit == 1).any()
