@@ -23,14 +23,18 @@ from faultsim.faults.dictionary import FAULT, WEAK, Row
 from faultsim.faults.march import failures, operation_label
 from faultsim.march.fault_simulator import open_fault_simulator
 from faultsim.march.library import find_test
-from faultsim.march.simulation import memory_on
 from faultsim.testbench.memories import SpiceMemory
+from faultsim.testbench.testbench import Testbench
+from faultsim.testbench.tester import Tester
 
 TESTS = ("March C-", "March SS")
 TUTORIAL = Path(__file__).resolve().parents[1] / "docs/tutorial.md"
 CIRCUITS = {
     "1t1r": "1t1r",
     "1t1r-transistors": "1t1r\noptions: {periphery: transistors}",
+    "1t1mtj": "1t1mtj",
+    "1t1pcm": "1t1pcm",
+    "sky130-1t1r": "sky130-1t1r",
     "2tg1m": "2tg1m",
     "crossbar": "crossbar",
     "mlc-crossbar": "mlc-crossbar",
@@ -99,14 +103,14 @@ def compare(file: Path, run: Path, pairs: int, jobs: int, skip_covered: bool = F
     simulated = [pair for pair in drawn if not (skip_covered and pair in covered)]
     defects = {name: defect_named(campaign, name, campaign.cells[0]) for name in grids}
     with open_fault_simulator(campaign, 1, Progress()) as fault_simulator:
+        array = fault_simulator.arrays[campaign.corner]
 
         def memory(pair: Pair | None) -> SpiceMemory:
-            if pair is None:
-                return memory_on(fault_simulator, campaign.corner, (), (), 0, draw)
-            defect = defects[pair.defect]
-            return memory_on(
-                fault_simulator, campaign.corner, (defect,), (pair.size,), pair.initial, draw
-            )
+            own, sizes = ((defects[pair.defect],), (pair.size,)) if pair else ((), ())
+            testbench = Testbench(array, own, fault_simulator.simulator)
+            tester = Tester(array, fault_simulator.calibrations[campaign.corner], campaign.cells[0])
+            initial = pair.initial if pair else 0
+            return SpiceMemory(testbench, sizes, tester, initial, initial)
 
         def judge(pair: Pair) -> str | SolverError | None:
             try:

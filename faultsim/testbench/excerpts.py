@@ -121,9 +121,7 @@ def _side(decks: Decks, cell: Cell) -> tuple[int, ...]:
 
 def _kind(decks: Decks, access: Access) -> object:
     """Return what is equal for accesses that differ only in a cell on one side of the defect."""
-    operation = access.operation
-    applied = operation and ("r" if operation.reads else operation)
-    return _side(decks, access.cell) if operation else None, applied, *access[2:]
+    return _side(decks, access.cell) if access.operation else None, access.pulses
 
 
 def _roles(testbench: Testbench, addressed: tuple[Cell, ...]) -> dict[Role, Peers]:

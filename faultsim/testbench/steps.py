@@ -8,7 +8,6 @@ from functools import cache, partial
 import numpy as np
 
 from faultsim.arrays.readings import Observation, Reading
-from faultsim.faults.sequences import Operation
 from faultsim.sim.jobs import Floats
 from faultsim.testbench.excerpts import IDLE_VOLTS, SAME_VOLTS, SimulatedStep, simulate_cycle
 from faultsim.testbench.memo import (
@@ -37,7 +36,6 @@ WIDEST_SPAN = 10**4.1
 # do if it moves no device, and ends this far from every boundary.
 ROUGH_FINER = 10
 ROUGH_CLEARANCE = 0.05
-_READ = Operation("r", 0)
 
 
 class StepReuse:
@@ -285,12 +283,10 @@ class Steps:
         )
 
     def _stimulus(self, access: Access) -> object:
-        """Return what decides a cycle: not what a read expects, nor which cell rests."""
+        """Return what decides a cycle. Without address lines, all cells rest alike."""
         if access.operation is None and not self.testbench.array.circuit.address_bits:
             return None
-        if access.operation and access.operation.reads:
-            return access.cell, _READ, *access[2:]
-        return access
+        return access.cell, access.pulses
 
     def _own(
         self, devices: Sequence[Held], access: Access, sizes: Sizes

@@ -46,6 +46,12 @@ class Access(NamedTuple):
     stays: bool = False
     seconds: float = 0.0
 
+    @property
+    def pulses(self) -> object:
+        """What decides the waveforms, apart from the cell. What a read expects does not."""
+        is_read = self.operation and self.operation.reads
+        return "r" if is_read else self.operation, *self[2:]
+
 
 class Cycle(NamedTuple):
     """When an access starts, when its sensed flat top ends (the strobe), and when it stops."""
