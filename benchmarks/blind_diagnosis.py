@@ -105,26 +105,33 @@ class Trial:
                 for each in found.to_dict()["candidates"]
             ]
 
+        def names_of_the_truth(found: Diagnosed) -> set[str]:
+            """A bridge between two cells is listed under a name from either."""
+            truth = self._resistor(die.shape, name, cell)
+            return {
+                each["defect"]
+                for each in found.to_dict()["candidates"]
+                if any(
+                    self._resistor(die.shape, each["defect"], at) == truth for at in _cells(each)
+                )
+            }
+
         found = diagnose_by_run(logs, self._whole, references=False if die.adapts else None)
         record: dict[str, Any] = {"shape": str(die.shape), "seed": die.seed}
         record |= {"truth": [name, size, cell], "candidates": ranked(found)}
         record["findings"] = found.defects
-        record["listed"] = any(each[2] for each in record["candidates"]) or any(
-            self._resistor(die.shape, each["defect"], at) == self._resistor(die.shape, name, cell)
-            for each in found.to_dict()["candidates"]
-            for at in _cells(each)
-        )
+        record["listed"] = bool(names_of_the_truth(found))
         if name in self._left_out:
             record["left_out"] = ranked(diagnose_by_run(logs, self._partial))
         if die.adapts:
             while found.next_test and (test := found.next_test.test) and len(logs) < MAX_TESTS:
                 logs.append((self._log(die.shape, name, size, cell, test), test))
                 found = diagnose_by_run(logs, self._whole, references=False)
-            _, first, is_right = max(final := ranked(found), default=(0, "", False))
+            _, first, _ = max(ranked(found), default=(0, "", False))
             groups = found.next_test.left if found.next_test and not found.next_test.test else []
-            is_alike = any({first, name} <= {*each} for each in groups) and any(e[2] for e in final)
-            alike = max((len(each) for each in groups if first in each), default=1)
-            record["adapted"] = {"tests": len(logs), "first": is_right or is_alike, "alike": alike}
+            alike = {first}.union(*(each for each in groups if first in each))
+            is_first = not alike.isdisjoint(names_of_the_truth(found))
+            record["adapted"] = {"tests": len(logs), "first": is_first, "alike": len(alike)}
         return record
 
     def _resistor(self, shape: Shape, name: str, cell: Cell) -> object:

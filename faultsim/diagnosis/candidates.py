@@ -24,6 +24,7 @@ from faultsim.diagnosis.evidence import (
     mixed,
 )
 from faultsim.diagnosis.fail_log import Array
+from faultsim.faults.march import Shape
 from faultsim.faults.sampling import alternates
 from faultsim.faults.states import Cell
 
@@ -62,12 +63,16 @@ class CellSpan(NamedTuple):
 
 
 class Hypothesis(NamedTuple):
-    """An entry at a place. It `is_simulated` there, in the die's array, under each test."""
+    """An entry at a place. It `is_simulated` there, in the die's array, under each test.
+
+    `untried` counts the further logs that its fit leaves out.
+    """
 
     entry: SignatureEntry
     place: CellSpan
     fit: LogFit
     is_simulated: bool
+    untried: int = 0
 
     @property
     def suspect(self) -> tuple[str, str, CellSpan]:
@@ -102,6 +107,11 @@ class Candidate:
             rows=(self.rows[0] + down, self.rows[1] + down),
             columns=(self.columns[0] + right, self.columns[1] + right),
         )
+
+
+def off_centre(cell: Cell, shape: Shape) -> int:
+    """Return how far a cell is from an array's middle, in half lines."""
+    return sum(abs(2 * at + 1 - side) for at, side in zip(cell, shape, strict=True))
 
 
 def likelihood(place: CellSpan, fit: Array) -> Array:
@@ -142,9 +152,8 @@ class Hypotheses:
         later = UNTRIED ** (len(self.region.cells.observations) - 1)
         weights, novel, moved = [], self.rest * later, 0.0
         exact: dict[str, float] = defaultdict(float)
-        for entry, place, fit, is_simulated in self.hypotheses:
-            weight = entry.share * float(likelihood(place, np.array(fit)))
-            weight *= 1 if is_simulated else later
+        for entry, place, fit, is_simulated, untried in self.hypotheses:
+            weight = entry.share * float(likelihood(place, np.array(fit))) * UNTRIED**untried
             if fit.mismatch:
                 novel += (weight := weight * self.shape)
                 weight /= CONFIRMED if is_simulated else 1
@@ -183,11 +192,8 @@ class Hypotheses:
         return sorted(kept, key=lambda each: -float(f"{each.probability:.6g}"))
 
     def _candidate(self, weighed: Sequence[tuple[Hypothesis, float]]) -> Candidate:
-        rows, columns = self.region.cells.shape
-
         def merit(pair: tuple[Hypothesis, float]) -> tuple[float, ...]:
-            (row, column), fit = pair[0].place.cell, pair[0].fit
-            away = abs(2 * row + 1 - rows) + abs(2 * column + 1 - columns)
+            fit, away = pair[0].fit, off_centre(pair[0].place.cell, self.region.cells.shape)
             return -fit.mismatch, pair[0].is_simulated, -fit.surprise, -away, pair[1]
 
         best, _ = max(weighed, key=merit)
@@ -291,13 +297,14 @@ class Screen:
         weights = [table.shares * likelihood(place, fits.T) for table, place, _, fits in found]
         every = np.concatenate([np.zeros(1), *weights])
         least, rest, hypotheses = np.sort(every)[-min(_KEPT, len(every))], 1e-30, []
+        further = len(self.cells.observations) - 1
         for (table, place, is_simulated, fits), own in zip(found, weights, strict=True):
             # A signature that gives none of the failures is no candidate, however few it lacks.
             kept = ((fits[:, 0] == 0) | (own > least)) & (fits[:, 2] < region.reads)
             rest += float(own[~kept].sum())
             hypotheses += [
-                Hypothesis(table.entries[at], place, LogFit(*fits[at].tolist()), is_simulated)
-                for at in np.flatnonzero(kept)
+                Hypothesis(table.entries[at], place, LogFit(*fit), is_simulated, further)
+                for at, fit in zip(np.flatnonzero(kept), fits[kept].tolist(), strict=True)
             ]
         rest *= shape
         if is_line := self._is_dead_line(region.members):

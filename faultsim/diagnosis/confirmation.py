@@ -7,11 +7,10 @@ from itertools import pairwise, product
 
 from faultsim.base.errors import InputError
 from faultsim.diagnosis.candidates import NEAR, CellSpan, Hypotheses, Hypothesis
-from faultsim.diagnosis.dictionary import FINEST, WIDE, DiagnosisDictionary
-from faultsim.diagnosis.entries import SignatureEntry
+from faultsim.diagnosis.dictionary import WIDE, DiagnosisDictionary
+from faultsim.diagnosis.entries import FINEST, SignatureEntry
 from faultsim.diagnosis.evidence import Bands, LogFit, PatternMaker, ZoneCounts, bands_of
 from faultsim.diagnosis.signature import Footprint, Signature
-from faultsim.diagnosis.signature_simulator import size_at
 from faultsim.diagnosis.tested_array import SignatureAt, TestedArray, is_same_resistor
 from faultsim.faults.march import MarchTest, Shape
 from faultsim.faults.states import Cell
@@ -258,15 +257,7 @@ def _pieces(
             moved, key=lambda e: max(e.entry.span[0] - place, place - e.entry.span[1])
         ).entry
         first, last = entry.span
-        density = entry.share / (last - first + FINEST)
         if not first <= place <= last:
             first, last = place - 0.5, place + 0.5
-        first, last = max(first, low), min(last, high)
-        piece = replace(
-            entry,
-            share=density * (last - first + FINEST),
-            size_from=size_at(sweep, first),
-            size_to=size_at(sweep, last),
-            span=(first, last),
-        )
+        piece = entry.part(max(first, low), min(last, high))
         yield Hypothesis(piece, moved[0].place, fits[place], True)

@@ -30,6 +30,7 @@ from faultsim.diagnosis.entries import (
 from faultsim.diagnosis.evidence import FailingCells
 from faultsim.diagnosis.fail_log import FailLog, read_log
 from faultsim.diagnosis.findings import Findings
+from faultsim.diagnosis.further_logs import FurtherScreening
 from faultsim.diagnosis.rescreening import Rescreening
 from faultsim.diagnosis.separation import Split, next_test
 from faultsim.diagnosis.shares import KindShare
@@ -305,11 +306,11 @@ def diagnose_by_run(
     die = CandidateSimulator(dictionary, run, shape, tests)
     die.problem = None if bounded else "the log does not give its size"
     screen = Screen(cells, dictionary.moved, dict(in_place), bounded, odds)
-    rescreen = Rescreening(dictionary, run, screen)
+    refiners = Rescreening(dictionary, run, screen), FurtherScreening(dictionary, run, screen), die
 
     def refine(explanations: Sequence[Hypotheses]) -> None:
-        for step in (rescreen, die) if simulate else ():
-            step(explanations)
+        for refiner in refiners if simulate else ():
+            refiner(explanations)
 
     findings = Findings(screen, truncated, refine)
     if simulate and die.problem:

@@ -19,8 +19,8 @@ from faultsim.campaign.executor import EngineOrJobs
 from faultsim.campaign.resizing import LUMPED_ABOVE
 from faultsim.campaign.store import SIGNATURES, RunFolder
 from faultsim.devices.defects import format_size
-from faultsim.diagnosis.candidates import INNER, Position
-from faultsim.diagnosis.entries import SignatureEntry
+from faultsim.diagnosis.candidates import INNER, Position, off_centre
+from faultsim.diagnosis.entries import FINEST, SignatureEntry
 from faultsim.diagnosis.signature import Footprint, Signature, allows, serialized_test, shifts_of
 from faultsim.diagnosis.signature_simulator import SignatureSimulator, size_at
 from faultsim.diagnosis.tested_array import METHOD, TestedArray, decoded, store, stored
@@ -32,9 +32,6 @@ from faultsim.march.fault_simulator import defect_sweeps_in
 from faultsim.sim.simulator import Simulator
 from faultsim.testbench.tester import Calibration
 
-# A real defect's size is on no grid, and a signature can be narrower than a step. So an edge is
-# found to within this share of one.
-FINEST = 1 / 8
 WIDE = 3  # Grid steps. A narrower range may lie wholly elsewhere in another cell.
 CHECKED = 12  # The defects that batch ngspice checks, at most.
 SMALL = Shape(3, 3)  # Stands for a large run's array when candidates are first sought.
@@ -148,8 +145,8 @@ class DiagnosisDictionary:
         """The index of the sweep nearest to the array's middle, for each defect and corner."""
 
         def away(at: int) -> tuple[int, Cell]:
-            cell, shape = self.defect_sweeps[at].sweep.defect.cell, self.array.shape
-            return sum(abs(2 * own + 1 - side) for own, side in zip(cell, shape, strict=True)), cell
+            cell = self.defect_sweeps[at].sweep.defect.cell
+            return off_centre(cell, self.array.shape), cell
 
         furthest_first = sorted(range(len(self.defect_sweeps)), key=away, reverse=True)
         sweeps = self.defect_sweeps

@@ -2,11 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import permutations, product
 from typing import NamedTuple
 
 from faultsim.diagnosis.signature import Footprint, shifts_of, signature_from
+from faultsim.diagnosis.signature_simulator import size_at
 from faultsim.faults.march import MarchTest, Shape, failures
 from faultsim.faults.states import Cell
 from faultsim.march.automaton import are_adjacent
@@ -14,6 +15,9 @@ from faultsim.march.defects import DefectSweep
 from faultsim.march.functional import FunctionalMemory, placed_at
 from faultsim.march.instances import FaultInstance, FaultSpace
 
+# A real defect's size is on no grid, and a signature can be narrower than a step. So an edge is
+# found to within this share of one.
+FINEST = 1 / 8
 # Kannan 2015: writing with a read after each pulse brings such a cell to its level.
 _RECOVERABLE = ("SW", "FW", "Deep-")
 FUNCTIONAL_SHAPE = Shape(3, 3)  # Of the memory that a fault space's signatures come from.
@@ -51,6 +55,18 @@ class SignatureEntry:
     @property
     def identity(self) -> tuple[str, Cell]:
         return self.defect, self.footprint.cell
+
+    def overlaps(self, other: "SignatureEntry") -> bool:
+        """Tell whether two entries are of one defect, and have sizes in common."""
+        is_same = (self.defect, self.corner) == (other.defect, other.corner)
+        return is_same and self.span[0] <= other.span[1] and other.span[0] <= self.span[1]
+
+    def part(self, first: float, last: float) -> "SignatureEntry":
+        """Return the entry with another span, and the same share for each size."""
+        assert self.sweep
+        share = self.share * (last - first + FINEST) / (self.span[1] - self.span[0] + FINEST)
+        low, high = size_at(self.sweep, first), size_at(self.sweep, last)
+        return replace(self, share=share, size_from=low, size_to=high, span=(first, last))
 
 
 def is_recoverable(faults: Sequence[str], levels: int) -> bool | None:

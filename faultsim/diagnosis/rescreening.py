@@ -26,12 +26,30 @@ from faultsim.diagnosis.signature import Footprint, Signature
 from faultsim.diagnosis.tested_array import SignatureAt, TestedArray
 from faultsim.faults.march import MarchTest, Shape
 from faultsim.faults.states import Cell
+from faultsim.march.defects import DefectSweep
 
 ROOMY = Shape(7, 5)  # Few enough cells not to be lumped.
-_CLEAR = 2  # Lines between a cell and each edge, from which the roomy array's middle stands for it.
-_ALMOST = 3  # The mismatch up to which a defect in a first or last line is simulated there.
+_CLEAR = 2  # Lines between a cell and each edge.
+ALMOST = 3  # The mismatch up to which an edge of the array may be to blame.
 
 _Placed = tuple[SignatureEntry, Position]
+
+
+def roomy_shape(die: Shape) -> Shape:
+    """Return the array whose signatures stand for those in a die."""
+    return Shape(*map(min, die, ROOMY))
+
+
+def roomy_footprint(reads: Signature, sweep: DefectSweep, die: Shape) -> Footprint:
+    """Return a signature with its place in the array that stands for a die."""
+    rows, columns = (tuple(range(side)) for side in roomy_shape(die))
+    defect = sweep.sweep.defect
+    return Footprint(reads, defect.cell, rows, columns, others=defect.site.others)
+
+
+def is_clear(cell: Cell, die: Shape) -> bool:
+    """Tell whether a cell is so far from a die's edges that the roomy array's middle is like it."""
+    return all(_CLEAR <= at < side - _CLEAR for at, side in zip(cell, die, strict=True))
 
 
 class Rescreening:
@@ -39,7 +57,7 @@ class Rescreening:
 
     def __init__(self, dictionary: DiagnosisDictionary, run: TestedArray, screen: Screen) -> None:
         self._dictionary, self._run, self._screen = dictionary, run, screen
-        self._shape = Shape(*map(min, screen.cells.shape, ROOMY))
+        self._shape = roomy_shape(screen.cells.shape)
         self._helps = self._shape.area > dictionary.array.shape.area and not screen.alternates
         self._done: set[int] = set()
 
@@ -61,7 +79,7 @@ class Rescreening:
     def _at_the_edges(self, explanation: Hypotheses) -> Iterator[_Placed]:
         reads, near = explanation.region.reads, defaultdict(list)
         for each in explanation.hypotheses:
-            is_near = 0 < each.fit.mismatch <= _ALMOST and each.fit.agreement(reads) >= NEAR
+            is_near = 0 < each.fit.mismatch <= ALMOST and each.fit.agreement(reads) >= NEAR
             if is_near and (position := self._screen.position(each.place.cell)) != INNER:
                 near[position].append(each)
         for position, own in near.items():
@@ -74,7 +92,7 @@ class Rescreening:
         theirs = [*{id(each.entry): each.entry for each in near}.values()]
         for entry in self._dictionary.moved(position):
             is_wide = _width(entry) >= least and not entry.in_periphery
-            if is_wide and any(_overlap(entry, each) for each in theirs):
+            if is_wide and any(entry.overlaps(each) for each in theirs):
                 yield entry
 
     def _screen_again(
@@ -101,20 +119,15 @@ class Rescreening:
                 sweeps[entry, position] = sweep
         asked = [(sweep, _At(test, self._place(entry))) for (entry, _), sweep in sweeps.items()]
         answers = array.inquire(asked, (test,), f"signatures in {self._shape}")
-        rows, columns = (tuple(range(side)) for side in self._shape)
         return {
-            (entry, position): replace(entry, footprint=footprint)
-            for ((entry, position), sweep), reads in zip(sweeps.items(), answers, strict=True)
+            placed: replace(placed[0], footprint=roomy_footprint(reads, sweep, self._shape))
+            for (placed, sweep), reads in zip(sweeps.items(), answers, strict=True)
             if reads
-            for defect in [sweep.sweep.defect]
-            for footprint in [
-                Footprint(reads, defect.cell, rows, columns, others=defect.site.others)
-            ]
         }
 
     def _place(self, entry: SignatureEntry) -> float:
         """Return a range's middle, or the outer end of a half, where its signature was found."""
-        whole = next(each for each in self._dictionary.moved(INNER) if _overlap(entry, each)).span
+        whole = next(each for each in self._dictionary.moved(INNER) if entry.overlaps(each)).span
         first, last = entry.span
         if entry.span == whole:
             return float(round((first + last) / 2))
@@ -135,33 +148,24 @@ class Rescreening:
         new = {(id(each.entry), each.place): each for each in again}
         kept, rivals = [], defaultdict[tuple[int, CellSpan], list[Hypothesis]](list)
         for old in explanation.hypotheses:
-            own = (e for e in at(self._screen.position(old.place.cell)) if _overlap(old.entry, e))
+            own = (e for e in at(self._screen.position(old.place.cell)) if old.entry.overlaps(e))
             if entry := next(own, None):
                 rivals[id(entry), old.place].append(old)
             else:
                 kept.append(old)
         for key, olds in rivals.items():
-            is_trusted = INNER not in entries or self._is_like_the_middle(olds[0])
+            # One size in the middle stands for a range only if that is wide, and away from edges.
+            is_wide, die = _width(olds[0].entry) >= WIDE, self._screen.cells.shape
+            is_trusted = INNER not in entries or (is_wide and is_clear(key[1].cell, die))
             fits_better = key in new and all(new[key].fit.mismatch < o.fit.mismatch for o in olds)
             if any(old.is_simulated for old in olds) or not (is_trusted or fits_better):
                 kept += olds
                 new.pop(key, None)
         explanation.hypotheses = [*kept, *new.values()]
 
-    def _is_like_the_middle(self, old: Hypothesis) -> bool:
-        """Tell whether a range is wide and clear of the edges, so that one size stands for it."""
-        sides = zip(old.place.cell, self._screen.cells.shape, strict=True)
-        return _width(old.entry) >= WIDE and all(_CLEAR <= at < side - _CLEAR for at, side in sides)
-
 
 def _width(entry: SignatureEntry) -> float:
     return entry.span[1] - entry.span[0]
-
-
-def _overlap(one: SignatureEntry, other: SignatureEntry) -> bool:
-    """Tell whether two entries are of one defect, and have sizes in common."""
-    is_same = (one.defect, one.corner) == (other.defect, other.corner)
-    return is_same and one.span[0] <= other.span[1] and other.span[0] <= one.span[1]
 
 
 @dataclass(frozen=True)

@@ -26,9 +26,9 @@ from faultsim.faults.march import (
 )
 from faultsim.march.defects import DefectSweep
 
-# For a next test in a small array and in a large one: the candidates, and where in their ranges.
-MAX_CANDIDATES = 12, 4
-SHARES = (0.25, 0.75), (0.5,)
+MAX_CANDIDATES = 12  # For a next test.
+AT_ONCE = 4  # In a large array, so many more are tried whenever no probe tells any apart.
+SHARES = (0.25, 0.75), (0.5,)  # Where in their ranges, in a small array and in a large one.
 UNLIKELY = 0.01  # Beside the likeliest, such a candidate is not worth a test.
 
 SAME_CIRCUIT = "they are one resistor, named from either of its cells"
@@ -111,30 +111,36 @@ def next_test(
 ) -> Split | None:
     """Choose the probe that is likeliest to tell candidates apart, after the tests that are `done`.
 
-    Returns None if there is but one candidate to simulate.
+    In a large array it tries a few candidates at a time, until a probe tells some apart. Returns
+    None if there is but one candidate to simulate.
     """
-    is_large, suspects = die.shape.area > SMALL, []
+    is_large, suspects, split = die.shape.area > SMALL, list[_Suspect](), None
     likely = [
         each
         for each in candidates
         if each.probability >= UNLIKELY * candidates[0].probability and not each.fit.mismatch
-    ]
-    for each in likely[: MAX_CANDIDATES[is_large]]:
-        first, last = each.entries[0].span[0], max(entry.span[1] for entry in each.entries)
-        places = (first + (last - first) * share for share in SHARES[is_large])
-        # Places on the grid are often stored already.
-        rounded = dict.fromkeys(float(round(at)) if last - first >= 2 else at for at in places)
-        if sweep := die.in_die(each.entries[0], each.cell):
-            suspects += [_Suspect(sweep, at, each.probability / len(rounded)) for at in rounded]
-    if not die.array or len({str(each.sweep) for each in suspects}) < 2:
-        return None
-    trials = _Trials(die.array, [suspects], done)
-    probes = trials.probes(references)
-    results = zip(probes, trials.told(probes, "candidates probed"), strict=True)
-    test, found = max(
-        results, key=lambda each: (trials.weight(each[1]), -each[0].length), default=(None, {})
-    )
-    return trials.result(test if found else None, found)
+    ][:MAX_CANDIDATES]
+    for count, each in enumerate(likely, 1):
+        suspects += _suspects_of(each, die, SHARES[is_large])
+        is_due = count == len(likely) or (is_large and count % AT_ONCE == 0)
+        if is_due and die.array and len({str(each.sweep) for each in suspects}) > 1:
+            split = _Trials(die.array, [suspects], done).best_probe(references)
+            if split.test:
+                break
+    return split
+
+
+def _suspects_of(
+    candidate: Candidate, die: CandidateSimulator, shares: Sequence[float]
+) -> list["_Suspect"]:
+    """Return a candidate in the die's array, at some `shares` of the way through its sizes."""
+    entries = candidate.entries
+    first, last = entries[0].span[0], max(entry.span[1] for entry in entries)
+    places = (first + (last - first) * share for share in shares)
+    # Places on the grid are often stored already.
+    rounded = dict.fromkeys(float(round(at)) if last - first >= 2 else at for at in places)
+    sweep = die.in_die(entries[0], candidate.cell)
+    return [_Suspect(sweep, at, candidate.probability / len(rounded)) for at in rounded if sweep]
 
 
 def covering(
@@ -237,6 +243,15 @@ class _Trials:
         probes = _probes_for(simulator.campaign.levels, ALL_REFERENCES * references)
         return [each for each in probes if each not in self._done and simulator.passes(each)]
 
+    def best_probe(self, references: bool) -> Split:
+        """Return the probe that tells the likeliest pairs apart, or a split with no test."""
+        probes = self.probes(references)
+        results = zip(probes, self.told(probes, "candidates probed"), strict=True)
+        test, found = max(
+            results, key=lambda each: (self._weight(each[1]), -each[0].length), default=(None, {})
+        )
+        return self.result(test if found else None, found)
+
     def told(self, tests: Sequence[MarchTest], what: str) -> list[_Told]:
         """Return for each test the pairs that it tells apart."""
         by_defect = defaultdict(list)
@@ -272,7 +287,7 @@ class _Trials:
                     self._splittable.add(number)
                     yield number, reads
 
-    def weight(self, told: _Told) -> float:
+    def _weight(self, told: _Told) -> float:
         """Return how likely the truth and a rival are to be one of some pairs."""
         pairs = (self._pairs[number] for number in told)
         return round(sum(self._suspects[a].weight * self._suspects[b].weight for a, b in pairs), 9)

@@ -227,6 +227,29 @@ def test_the_logs_of_several_tests_are_taken_together_until_one_defect_is_left(a
     assert list(table[table.fit == 1].defect) == ["bridge:sl-int"]
 
 
+def test_a_further_log_counts_for_a_large_die_s_candidates_that_are_not_simulated(
+    once, log_of, monkeypatch
+):
+    """The first two candidates fail alike under every probe, and the truth is the third."""
+    text = f"""{COMMON}sequences: [0r0]\ndefects:
+      - {{kind: bridge, sites: bl-sl, size: [100], weight: 2}}
+      - {{kind: short, sites: bl-gnd, size: [100], weight: 2}}
+      - {{kind: bridge, sites: sl-int, size: [100], weight: 1}}
+    """
+    run, die = open_run(run_of(once, "large-die", text)), text.replace("seq", "array: 6x3\nseq")
+    monkeypatch.setattr(CandidateSimulator, "__call__", lambda *_: None)
+    monkeypatch.setattr(separation, "AT_ONCE", 2)
+    logs, tests = [log_of("bridge:sl-int", 100, die, "3,1", "March C-")], ["March C-"]
+    found = run.diagnose(logs, test=tests)
+    before = found.to_frame().iloc[2]
+    tests.append(str(found.next_test.test))
+    logs.append(log_of("bridge:sl-int", 100, die, "3,1", tests[-1], "second.csv"))
+    table = run.diagnose(logs, test=tests, next=False).to_frame().set_index("defect")
+    after = table.loc[before.defect]
+    assert (before.defect, after.fit, after.simulated) == ("bridge:sl-int", 1, False)
+    assert after.probability > before.probability and after.row == 3 != before.row
+
+
 def test_what_no_probe_tells_apart_is_listed_with_the_reason(once, log_of):
     campaign = f"{COMMON}array: 2x1\ndefects: {{kind: open, sites: [bl, int], size: [1M, 10M]}}"
     run = open_run(run_of(once, "series", campaign))
