@@ -81,7 +81,7 @@ class FurtherScreening:
             if not entry.in_periphery
         }
         likeliest = nlargest(MAX_RANGES, ranges, key=ranges.__getitem__)
-        return [each for each in likeliest if ranges[each] >= LIKELY * sum(weights)]
+        return [each for each in likeliest if ranges[each] > LIKELY * sum(weights)]
 
 
 class _Trial:
