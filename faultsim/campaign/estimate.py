@@ -28,6 +28,9 @@ _BISECTIONS = 0.22
 _DEVICE_BISECTIONS = 0.6  # A device's defect changes the result at every size.
 _STEP_EXPONENT = 0.39
 _SHARING_EXPONENT = 0.7  # And as a power of its addressings and backgrounds, which share steps.
+# From `1t1mtj`: a point's chance to switch costs as much as so many cycles, and a run needs it at
+# this share of its points, since it changes with each size at which the defect bears on a device.
+_CHANCE_CYCLES, _CHANCE_SHARE = 5, 0.1
 _START_SECONDS = 2.0
 _TIMED_SECONDS, _MAX_PASSES = 0.4, 20
 _SAMPLE_CYCLES = 2  # The writes that find the states which a Monte Carlo sample starts from.
@@ -140,7 +143,8 @@ def _work(campaign: ResolvedCampaign, sweeps: Sequence[Sweep]) -> tuple[float, f
         )
         fast += trials * shared * (steps * _sizes_probed(sweep) + writes)
         exhaustive += trials * (each * len(sweep.sizes) + writes)
-    return fast, exhaustive
+    chances = _CHANCE_CYCLES * count_points(campaign, sweeps) if campaign.device.spec.chance else 0
+    return fast + _CHANCE_SHARE * chances, exhaustive + chances
 
 
 def _cycles(sequence: SensitizingSequence) -> int:

@@ -6,6 +6,7 @@ import pytest
 
 import faultsim
 from faultsim.base.errors import InputError
+from faultsim.campaign import estimate
 from faultsim.testbench.testbench import Testbench as Bench
 
 pytestmark = pytest.mark.usefixtures("without_fault_maps")
@@ -191,3 +192,12 @@ def test_a_chance_above_one_stops_the_run_at_its_line(tmp_path):
 def test_the_rates_have_a_figure_without_monte_carlo(finished, tmp_path):
     finished.figures(tmp_path, only="probability", defect="soft", format="png")
     assert [each.name for each in tmp_path.glob("*.png")] == ["probability-soft.png"]
+
+
+def test_the_plan_counts_the_work_of_the_chances(tmp_path, monkeypatch):
+    run = run_in(tmp_path, "defects: {kind: open, sites: bl, size: {points: 11}}", exhaustive=True)
+    # A cycle of one second makes the estimate a count of cycles.
+    monkeypatch.setattr(estimate, "_timed", lambda *_: (0, 1))
+    cycles = faultsim.load_campaign(tmp_path).plan(jobs=1).estimated_seconds_exhaustive
+    # The formulas count as cycles too, though this device's are cheap.
+    assert 1 < cycles / run.to_dict()["simulations"] < 3
