@@ -115,7 +115,8 @@ def main() -> int:
         print(f"signatures of {ranges} ranges: {times[0]:.0f} s", flush=True)
         for cells in ([(300, 700)], [(row, 700) for row in range(300, SIDE)]):
             one_die(log, cells)
-            times.append(timed_diagnosis(path, log, 1))
+            # The second command finds the candidates stored, and adds the search for a next test.
+            times.append(timed_diagnosis(path, log, 1, "--no-next") + timed_diagnosis(path, log, 1))
         for dies in arguments.dies:
             timed_diagnosis(path, log, large_log(run, dies, log), "--no-simulate")
     print(f"target of {TARGET} s: {'met' if max(times) < TARGET else 'MISSED'}")

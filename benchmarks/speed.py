@@ -61,6 +61,8 @@ CASES = {
         decks=48,
     ),
     "mlc-crossbar": Case(f"circuit: mlc-crossbar\n{RESISTORS}", every=24, decks=24),
+    "1t1pcm": Case("circuit: 1t1pcm\ndefects: [open, bridge, short]", every=10, decks=48),
+    "1t1mtj": Case("circuit: 1t1mtj\ndefects: [open, bridge, short]", every=13, decks=48),
     "monte-carlo": Case(ONE_OPEN % (40, "{from: 1k, to: 100k, points: 21}")),
     "monte-carlo-one-size": Case(ONE_OPEN % (100, "[16k]"), 5),
 }

@@ -1,6 +1,6 @@
 # The centre cell of a 3x3 STT-MRAM array, under the eight static sequences: the four defects of its
 # tunnel junction, an open in each of its contacts, and a bridge across each of its two parts.
-# `sites: all` has 39 opens, bridges and shorts, and takes several times as long.
+# All 39 opens, bridges and shorts at their default sizes take about 25 times as long.
 name: 1t1mtj
 circuit: 1t1mtj
 array: {rows: 3, columns: 3}
