@@ -219,7 +219,7 @@ class _Search:
         def is_exact(place: float) -> bool:
             return (own := fits[place]) is not None and not own.mismatch
 
-        visit(*(_between(*span) for span in self.spans))
+        visit(*(place_between(*span) for span in self.spans))
         for first, last in self.spans:
             # A further test may tell the sizes of one span apart.
             is_wide = last - first >= WIDE
@@ -236,14 +236,15 @@ class _Search:
             else:
                 is_open = high - low > FINEST and not fit(low, high).mismatch
             if is_open:
-                visit(middle := _between(low, high))
+                visit(middle := place_between(low, high))
                 gaps += [(low, middle), (middle, high)]
         return fits
 
 
-def _between(low: float, high: float) -> float:
+def place_between(low: float, high: float, share: float = 0.5) -> float:
     """Return a place between two: one on the grid if there is room, as those are often stored."""
-    return float(round((low + high) / 2)) if high - low >= 2 else (low + high) / 2
+    place = low + (high - low) * share
+    return float(round(place)) if high - low >= 2 else place
 
 
 def _pieces(

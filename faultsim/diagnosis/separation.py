@@ -8,7 +8,7 @@ from itertools import combinations, product, starmap
 from typing import Any, NamedTuple, TypeVar
 
 from faultsim.diagnosis.candidates import Candidate
-from faultsim.diagnosis.confirmation import SMALL, CandidateSimulator
+from faultsim.diagnosis.confirmation import SMALL, CandidateSimulator, place_between
 from faultsim.diagnosis.dictionary import DiagnosisDictionary
 from faultsim.diagnosis.entries import defects_in, groups_of
 from faultsim.diagnosis.signature import Signature, telling_reads
@@ -136,11 +136,9 @@ def _suspects_of(
     """Return a candidate in the die's array, at some `shares` of the way through its sizes."""
     entries = candidate.entries
     first, last = entries[0].span[0], max(entry.span[1] for entry in entries)
-    places = (first + (last - first) * share for share in shares)
-    # Places on the grid are often stored already.
-    rounded = dict.fromkeys(float(round(at)) if last - first >= 2 else at for at in places)
+    places = dict.fromkeys(place_between(first, last, share) for share in shares)
     sweep = die.in_die(entries[0], candidate.cell)
-    return [_Suspect(sweep, at, candidate.probability / len(rounded)) for at in rounded if sweep]
+    return [_Suspect(sweep, at, candidate.probability / len(places)) for at in places if sweep]
 
 
 def covering(
